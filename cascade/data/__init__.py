@@ -1,0 +1,1 @@
+"""Utterances, acoustic features and label maps."""

@@ -1,0 +1,1 @@
+"""Hypothesis spaces, paths, σ-composition and n-gram automata."""

@@ -1,0 +1,69 @@
+"""σ-composition (Tang §3): structure comes from both graphs, and the scores are left free."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from cascade._kernels import compose as kernels
+from cascade.errors import CascadeError
+from cascade.graphs.lattice import MAX_INDEX, Lattice
+from cascade.graphs.ngram import NgramModel
+
+MAX_COMPOSED_EDGES = 100_000_000
+
+
+def compose(
+    lattice: Lattice,
+    lm: NgramModel | None,
+    labels: Sequence[str | None],
+    *,
+    history: int | None = None,
+    merge_repeats: Collection[int] = (),
+    max_edges: int = MAX_COMPOSED_EDGES,
+) -> Lattice:
+    """Split the lattice's nodes until each edge knows its LM score and the labels before it.
+
+    `labels[y]` is the LM's word for label y, or None to hide that label from the LM. A run of one
+    label in `merge_repeats`, such as the tiles of a long pause, counts as a single token.
+
+    The result has the same paths with the same scores, and three more attributes:
+
+    - `source`: the edge of `lattice` that each edge came from.
+    - `lm`: log p(label | earlier labels); on a path's last edge, plus that of the sentence end.
+    - `history`: (edges, `history`) earlier labels, latest first, -1 before the first. The default
+      is the LM's order less one. With 0, nodes are split only as far as the LM needs.
+    """
+    if history is None:
+        history = lm.order - 1 if lm else 0
+    base = len(labels) + 1
+    if history < 0 or base ** (history + 1) >= 2**63:
+        raise CascadeError(f"a history of {history} labels out of {base - 1} is out of range")
+    if lattice.label.max() >= len(labels):
+        raise CascadeError(
+            f"the lattice has label {lattice.label.max()}, but only {len(labels)} labels are "
+            "named; pass the table that it was made with"
+        )
+    word_of, merges = np.full(len(labels), -1, np.int32), np.zeros(len(labels), np.uint8)
+    merges[list(merge_repeats)] = True
+    automaton, start_state, end_word = None, 0, -1
+    if lm is not None:
+        automaton, start_state, end_word = lm._automaton, lm._start_state, lm._end_word
+        for label in np.flatnonzero(np.bincount(lattice.label + 1)[1:]):
+            word = labels[label]
+            word_of[label] = -1 if word is None else lm.word_id(word)
+
+    composed = kernels.compose(
+        lattice.tail, lattice.head, lattice.label, lattice.num_nodes,
+        automaton, word_of, start_state, end_word, merges, base**history, min(max_edges, MAX_INDEX),
+    )  # fmt: skip
+    if composed is None:
+        raise CascadeError(
+            f"the composed lattice would pass the limit of {max_edges:,} edges; "
+            "prune harder, or use a lower order"
+        )
+    arcs, states = composed
+    result = lattice._split(arcs, states)
+    earlier = states["history"][:, None] // base ** np.arange(history) % base - 1
+    result.attributes["lm"] = arcs["lm_score"].copy()
+    result.attributes["history"] = earlier.astype(np.int32).take(result.tail, 0)
+    return result

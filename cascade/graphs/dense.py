@@ -1,0 +1,168 @@
+"""The first-pass space: every start, length and label, never built as a graph."""
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cascade import _kernels
+from cascade.errors import CascadeError
+from cascade.graphs.checks import (
+    check_scores,
+    check_total,
+    checked_transitions,
+    pruning_threshold,
+    real_array,
+)
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.overlap import OverlapCost
+from cascade.graphs.path import Path
+
+# How a frame table enters the score of the span [t, t + l): summed or averaged over it, or read
+# at frame t, t + l - 1, t + l // 6, t + l // 2 or t + 5 * l // 6.
+TABLES = ("sum", "mean", "first", "last", "early", "middle", "late")
+
+
+class SegmentSpace:
+    """All segmentations of T frames into segments of at most L frames, under Y labels.
+
+    `scores[t, l - 1, y]` scores the span [t, t + l) with label y. Spans past T are ignored, and
+    -inf forbids. `transitions[p, y]`, or `transitions[t, p, y]` for a boundary at frame t, is
+    paid by every segment but the first. Scores are natural logs, and higher is better. A query
+    raises NoPathError if every path is forbidden.
+    """
+
+    def __init__(self, scores: ArrayLike, transitions: ArrayLike | None = None) -> None:
+        tensor = real_array(scores, "scores")
+        if tensor.ndim != 3 or not tensor.size:
+            raise CascadeError(
+                f"scores have shape {tensor.shape}; pass (frames, lengths, labels), each at least 1"
+            )
+        frames, max_length, _ = tensor.shape
+        inside = np.arange(frames)[:, None] < frames - np.arange(max_length)
+        check_scores(tensor, "scores", inside[..., None])
+        self._set_up(_kernels.dense.tensor_scores(tensor), tensor.shape, transitions)
+
+    @classmethod
+    def from_tables(
+        cls, tables: ArrayLike, by_length: ArrayLike, transitions: ArrayLike | None = None
+    ) -> Self:
+        """A space whose scores are computed during search, in O(T·Y) memory and single precision.
+
+        `tables` is (T, 7, Y), finite and ordered as TABLES. `by_length` is (L, Y), and may forbid.
+        """
+        frames = real_array(tables, "tables").astype(np.float32, copy=False)
+        lengths = real_array(by_length, "by_length").astype(np.float32, copy=False)
+        if lengths.ndim != 2 or frames.shape[1:] != (len(TABLES), lengths.shape[1]):
+            raise CascadeError(
+                f"the tables have shapes {frames.shape} and {lengths.shape}; "
+                f"pass (frames, {len(TABLES)}, labels) and (lengths, labels)"
+            )
+        if not frames.size or not lengths.size:
+            raise CascadeError("the tables are empty; pass at least one frame, length and label")
+        if not np.isfinite(frames).all():
+            frame = np.argwhere(~np.isfinite(frames))[0, 0]
+            raise CascadeError(f"the tables hold NaN or inf at frame {frame}; pass finite scores")
+        check_scores(lengths, "by_length")
+        space = cls.__new__(cls)
+        scores = _kernels.dense.table_scores(frames, lengths)
+        space._set_up(scores, (len(frames), *lengths.shape), transitions)
+        return space
+
+    def _set_up(
+        self, scores: "_kernels.dense.Scores", shape: tuple[int, ...], transitions: ArrayLike | None
+    ) -> None:
+        self._scores = scores
+        self._has_cost = False
+        self.num_frames, self.max_length, self.num_labels = shape
+        self._transitions = None
+        if transitions is not None:
+            self._transitions = checked_transitions(transitions, self.num_frames, self.num_labels)
+
+    def with_cost(self, cost: OverlapCost, scale: float = 1.0) -> Self:
+        """This space with `scale` times its cost added to each segment's score."""
+        if cost.num_frames != self.num_frames or cost.label.max() >= self.num_labels:
+            raise CascadeError(
+                f"the reference has {cost.num_frames} frames and labels up to {cost.label.max()}, "
+                f"but the space has {self.num_frames} frames and {self.num_labels} labels"
+            )
+        if self._has_cost:
+            raise CascadeError("this space already has a cost; start from the one without")
+        space = copy(self)
+        space._scores, space._has_cost = self._scores.with_cost(cost, scale), True
+        return space
+
+    def best_path(self) -> Path:
+        if self._transitions is None:
+            peaks, alpha, _ = _kernels.dense.peak_forward(self._scores, False)
+            score = check_total(alpha[-1])
+            return Path(score, *_kernels.dense.peak_trace(self._scores, peaks, alpha))
+        return self._trace(*self._sweep(backward=False, log_sum=False))
+
+    def max_marginals(self) -> np.ndarray:
+        """The score of the best path through each segment: (T, L, Y), -inf where none passes."""
+        _, before = self._sweep(backward=False, log_sum=False)
+        _, after = self._sweep(backward=True, log_sum=False)
+        return _kernels.dense.marginals(self._scores, before, after, None)
+
+    def log_partition(self) -> float:
+        """The log of the sum of exp(score) over all paths."""
+        return float(self._sweep(backward=False, log_sum=True)[1][-1, 0])
+
+    def posteriors(self) -> np.ndarray:
+        """The probability of each segment, (T, L, Y): also the log-partition's gradient."""
+        _, before = self._sweep(backward=False, log_sum=True)
+        _, after = self._sweep(backward=True, log_sum=True)
+        return _kernels.dense.marginals(self._scores, before, after, before[-1, 0])
+
+    def prune(self, strength: float | None = None, *, beam: float | None = None) -> Lattice:
+        """The lattice of segments whose max-marginal reaches a threshold.
+
+        `strength` is λ of Tang's eq. 14: the threshold runs from the mean of the finite
+        max-marginals at 0 to the best path's score at 1. Or it lies `beam` below that score.
+        The lattice has one edge per segment, and keeps the transitions.
+        """
+        kernels = _kernels.dense
+        if self._transitions is None:
+            span_best, alpha, by_end = kernels.peak_forward(self._scores, beam is None)
+            best = check_total(alpha[-1])
+            on_path = alpha[kernels.peak_trace(self._scores, span_best, alpha)[1]]
+            beta = kernels.peak_backward(span_best, alpha)
+            live = beta > -np.inf
+            total, count = by_end[live].T
+            mean = (total.sum() + count @ beta[live]) / max(count.sum(), 1)
+            before, after = alpha[:, None], beta[:, None]
+        else:
+            inner, before = self._sweep(backward=False, log_sum=False)
+            _, after = self._sweep(backward=True, log_sum=False)
+            path = self._trace(inner, before)
+            best, on_path = path.score, inner[path.end, path.label]
+            span_best, mean = kernels.span_marginals(self._scores, before, after)
+        threshold = pruning_threshold(strength, beam, best, mean, np.abs(on_path).max())
+        (start, end, label), score = kernels.surviving_edges(
+            self._scores, span_best, before, after, threshold
+        )
+        time = np.arange(self.num_frames + 1, dtype=np.int32)
+        unpruned = Lattice._trusted(start, end, label, score, time, {}, self._transitions)
+        return unpruned._trimmed(0, self.num_frames)
+
+    def _sweep(self, *, backward: bool, log_sum: bool) -> tuple[np.ndarray, np.ndarray]:
+        inner, outer = _kernels.dense.sweep(self._scores, self._padded(backward), backward, log_sum)
+        check_total(outer[0 if backward else -1, 0])
+        return inner, outer
+
+    def _trace(self, inner: np.ndarray, outer: np.ndarray) -> Path:
+        transitions = self._padded(backward=False)
+        assert transitions is not None
+        rows = _kernels.dense.sweep_trace(self._scores, transitions, inner, outer)
+        return Path(float(outer[-1, 0]), *rows)
+
+    def _padded(self, backward: bool) -> np.ndarray | None:
+        """The transitions as the kernels read them: [t, behind, ahead], in whole vectors."""
+        if self._transitions is None:
+            return None
+        padded = np.full((*self._transitions.shape[:2], self._scores.width), -np.inf)
+        oriented = self._transitions.transpose(0, 2, 1) if backward else self._transitions
+        padded[..., : self.num_labels] = oriented
+        return padded

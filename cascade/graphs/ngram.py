@@ -1,0 +1,110 @@
+"""Back-off n-gram models."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade._kernels.compose import Automaton
+from cascade.errors import CascadeError
+
+SENTENCE_START = "<s>"
+SENTENCE_END = "</s>"
+UNKNOWN_WORDS = ("<unk>", "<UNK>")
+
+
+class Ngrams(NamedTuple):
+    """The n-grams of one order: word ids (count, n), and natural logs (count,)."""
+
+    words: np.ndarray
+    log_prob: np.ndarray
+    backoff: np.ndarray
+
+
+class NgramModel:
+    """A back-off n-gram model over `vocabulary`, from its n-grams of order 1, 2 and so on.
+
+    Back-off is a failure transition: it is taken only where the longer n-gram is absent, so every
+    sentence has one path and its exact probability.
+    """
+
+    def __init__(self, vocabulary: Sequence[str], ngrams: Sequence[Ngrams]) -> None:
+        self.vocabulary = tuple(vocabulary)
+        self.order = len(ngrams)
+        self._ids = {word: index for index, word in enumerate(self.vocabulary)}
+        self._check(ngrams)
+        self._build_trie(ngrams)
+        children = np.bincount(self._parent[1:], minlength=len(self._parent))
+        first_child = np.concatenate([[1], 1 + np.cumsum(children)]).astype(np.int32)
+        self._automaton = Automaton(first_child, self._word, self._log_prob, self._backoff)
+        self._end_word = self._ids.get(SENTENCE_END, -1)
+        opening = [self._ids[SENTENCE_START]] if SENTENCE_START in self._ids else []
+        self._start_state = self._automaton.walk(0, np.array(opening, np.int32))[1]
+
+    def _check(self, ngrams: Sequence[Ngrams]) -> None:
+        if not ngrams or not len(ngrams[0].words) or len(self._ids) != len(self.vocabulary):
+            raise CascadeError("an n-gram model needs unigrams, and a vocabulary without repeats")
+        for order, (words, log_prob, backoff) in enumerate(ngrams, 1):
+            if words.shape != (len(log_prob), order) or backoff.shape != log_prob.shape:
+                raise CascadeError(f"the {order}-grams' arrays do not have matching shapes")
+            if words.min(initial=0) < 0 or words.max(initial=0) >= len(self.vocabulary):
+                raise CascadeError(f"a {order}-gram has a word outside the vocabulary")
+            if not ((log_prob < np.inf).all() and (backoff < np.inf).all()):
+                raise CascadeError(f"a {order}-gram has a weight of NaN or +inf; correct it")
+
+    def _build_trie(self, ngrams: Sequence[Ngrams]) -> None:
+        """Number the n-grams and their prefixes, order by order, after the empty history."""
+        size = len(self.vocabulary)
+        prefixes = [np.zeros(len(table.words), np.int64) for table in ngrams]
+        keys = [np.zeros(1, np.int64)]
+        log_probs, backoffs = [np.zeros(1, np.float32)], [np.zeros(1, np.float32)]
+        self._bounds = [1]
+        for depth, table in enumerate(ngrams):
+            longer = range(depth, self.order)
+            extended = [prefixes[n] * size + ngrams[n].words[:, depth] for n in longer]
+            distinct, places = np.unique(np.concatenate(extended), return_inverse=True)
+            own = places[: len(table.words)]
+            repeated = np.flatnonzero(np.bincount(own)[own] > 1)
+            if len(repeated):
+                text = " ".join(self.vocabulary[word] for word in table.words[repeated[0]])
+                raise CascadeError(f"the n-gram '{text}' is listed twice; keep one")
+            keys.append(distinct)
+            log_probs.append(np.full(len(distinct), np.nan, np.float32))
+            backoffs.append(np.zeros(len(distinct), np.float32))
+            log_probs[-1][own] = table.log_prob
+            if depth + 1 < self.order:
+                backoffs[-1][own] = table.backoff
+            splits = np.cumsum([len(part) for part in extended])[:-1]
+            prefixes[depth:] = np.split(places + self._bounds[-1], splits)
+            self._bounds.append(self._bounds[-1] + len(distinct))
+        self._parent, self._word = (a.astype(np.int32) for a in divmod(np.concatenate(keys), size))
+        self._log_prob, self._backoff = np.concatenate(log_probs), np.concatenate(backoffs)
+
+    def ngrams(self) -> Iterator[Ngrams]:
+        """Each order's n-grams, sorted, with any missing prefixes filled in."""
+        for order in range(1, self.order + 1):
+            own = entries = np.arange(self._bounds[order - 1], self._bounds[order])
+            words = np.empty((len(own), order), np.int32)
+            for position in reversed(range(order)):
+                words[:, position], entries = self._word[entries], self._parent[entries]
+            yield Ngrams(words, self._log_prob[own], self._backoff[own])
+
+    def __contains__(self, word: str) -> bool:
+        return word in self._ids
+
+    def word_id(self, word: str) -> int:
+        """The id of `word`, or else of the model's unknown word."""
+        for candidate in (word, *UNKNOWN_WORDS):
+            if candidate in self._ids:
+                return self._ids[candidate]
+        raise CascadeError(
+            f"'{word}' is not in the language model, which has no <unk>; add one of them to it"
+        )
+
+    def log_probs(self, words: Sequence[str]) -> np.ndarray:
+        """Natural-log probabilities of a sentence's words, then of its end (0 with no </s>)."""
+        ids = np.array([*map(self.word_id, words), self._end_word], np.int32)
+        scores = self._automaton.walk(self._start_state, ids)[0]
+        if self._end_word < 0:
+            scores[-1] = 0
+        return scores

@@ -1,0 +1,1 @@
+"""Levels, cascades, saving and loading."""

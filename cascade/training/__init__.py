@@ -1,0 +1,1 @@
+"""Criteria and the trainer."""

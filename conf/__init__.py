@@ -1,0 +1,1 @@
+"""One commented YAML per experiment."""

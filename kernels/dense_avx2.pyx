@@ -1,0 +1,5 @@
+"""The dense kernels, compiled for AVX2."""
+
+include "dense_scores.pxi"
+include "dense_peaks.pxi"
+include "dense_sweeps.pxi"

@@ -1,0 +1,49 @@
+"""Builds kernels/ into cascade._kernels, and ships conf/ and recipes/ inside the package."""
+
+import os
+import platform
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+CHECKED = os.environ.get("CASCADE_BOUNDS_CHECKS") == "1"
+X86 = platform.machine().lower() in ("x86_64", "amd64")
+
+
+def extension(source: Path) -> Extension:
+    # Without contraction into FMA, the AVX2 and portable kernels agree to the bit.
+    flags = ["-O3", "-g0", "-ffp-contract=off"]
+    if source.stem.endswith("_avx2"):
+        flags.append("-mavx2")
+    return Extension(
+        f"cascade._kernels.{source.stem}",
+        [str(source)],
+        include_dirs=["kernels"],
+        depends=[str(header) for header in Path("kernels").glob("*.h")],
+        extra_compile_args=flags,
+    )
+
+
+sources = [s for s in sorted(Path("kernels").glob("*.pyx")) if X86 or "_avx2" not in s.stem]
+recipes = [f"cascade.recipes.{name}" for name in find_packages("recipes")]
+
+setup(
+    packages=[*find_packages(include=["cascade*"]), "cascade.conf", "cascade.recipes", *recipes],
+    package_dir={"cascade": "cascade", "cascade.conf": "conf", "cascade.recipes": "recipes"},
+    package_data={"": ["*.pyi", "py.typed", "*.yaml", "*.md", "*.html", "*.css", "*.js"]},
+    include_package_data=False,
+    ext_modules=cythonize(
+        [extension(source) for source in sources],
+        build_dir="build/checked" if CHECKED else "build/cython",
+        include_path=["kernels"],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
