@@ -54,7 +54,7 @@ def open_bytes(path: PathLike) -> Iterator[io.BufferedReader]:
         except OSError as error:
             raise CascadeError(f"{path}: {error.strerror}; check the path") from None
         try:
-            stream = io.BufferedReader(_Replayed(raw), 1 << 16)
+            stream: io.BufferedReader[Any] = io.BufferedReader(_Replayed(raw), 1 << 16)
             if stream.peek(2).startswith(b"\x1f\x8b"):
                 stream = io.BufferedReader(_Replayed(gzip.GzipFile(fileobj=stream)), 1 << 16)
             yield stream

@@ -48,7 +48,7 @@ def compose(
     automaton, start_state, end_word = None, 0, -1
     if lm is not None:
         automaton, start_state, end_word = lm._automaton, lm._start_state, lm._end_word
-        for label in np.flatnonzero(np.bincount(lattice.label + 1)[1:]):
+        for label in np.flatnonzero(np.bincount(lattice.label + 1)[1:]).tolist():
             word = labels[label]
             word_of[label] = -1 if word is None else lm.word_id(word)
 

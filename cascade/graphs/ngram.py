@@ -83,7 +83,8 @@ class NgramModel:
     def ngrams(self) -> Iterator[Ngrams]:
         """Each order's n-grams, sorted, with any missing prefixes filled in."""
         for order in range(1, self.order + 1):
-            own = entries = np.arange(self._bounds[order - 1], self._bounds[order])
+            own = np.arange(self._bounds[order - 1], self._bounds[order])
+            entries: np.ndarray = own
             words = np.empty((len(own), order), np.int32)
             for position in reversed(range(order)):
                 words[:, position], entries = self._word[entries], self._parent[entries]
