@@ -1,0 +1,105 @@
+"""A corpus as training reads it: features and segments by utterance, in one folder."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cascade.data.audio import Audio, Clip, read_audio
+from cascade.data.config import AcousticsConfig
+from cascade.data.labels import LabelSet
+from cascade.errors import CascadeError
+from cascade.files import PathLike
+from cascade.formats.archive import Archive
+from cascade.formats.text import read_text
+
+logger = logging.getLogger(__name__)
+
+VERSION = 1
+INDEX = "corpus.json"
+ARCHIVES = ("features", "segments", "audio")
+
+
+def archive_path(folder: Path, kind: str) -> Path:
+    return folder / f"{kind}.arrays"
+
+
+class Corpus:
+    """Reads the folder that `ingest` wrote, from any number of threads."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        try:
+            index = json.loads(read_text(self.folder / INDEX))
+            if index["version"] > VERSION:
+                raise CascadeError(
+                    f"{folder}: this is format version {index['version']}, and this release "
+                    f"reads up to {VERSION}; upgrade segmental-cascade"
+                )
+            self.labels = LabelSet.from_json(index["labels"])
+            self.acoustics = AcousticsConfig(**index["acoustics"])
+            self.skipped: dict[str, str] = index["skipped"]  # the reason, by utterance
+            self._splits: dict[str, list[str]] = index["splits"]
+            self._utterances: dict[str, dict[str, Any]] = index["utterances"]
+            self._every_label = LabelSet.from_json(index["every_label"])
+            columns = index["posterior_labels"]
+        except (json.JSONDecodeError, KeyError, TypeError):
+            raise CascadeError(f"{self.folder / INDEX} is corrupt; redo its stage") from None
+        self.posterior_labels: tuple[str, ...] | None = columns and tuple(columns)
+        self.frame_shift = self.acoustics.frame_shift
+        self.has_posteriors = self.acoustics.posteriors is not None
+        self.splits = tuple(self._splits)
+        self._features, self._segments, self._audio = (
+            Archive(archive_path(self.folder, kind), kind, VERSION) for kind in ARCHIVES
+        )
+
+    def ids(self, split: str) -> list[str]:
+        return list(self._splits[split])
+
+    def speaker(self, id: str) -> str:
+        return str(self._utterances[id]["speaker"])
+
+    def num_frames(self, id: str) -> int:
+        return int(self._utterances[id]["frames"])
+
+    def words(self, id: str) -> list[str] | None:
+        words = self._utterances[id]["words"]
+        return None if words is None else list(words)
+
+    def features(self, id: str) -> np.ndarray:
+        """(T, D) float32. With outside posteriors, these are the features."""
+        return self._features[id]["features"]
+
+    def posteriors(self, id: str) -> np.ndarray:
+        """(T, K) natural-log posteriors of the outside model."""
+        if not self.has_posteriors:
+            raise CascadeError(f"{self.folder} has no outside posteriors; set data.posteriors")
+        return self.features(id)
+
+    def segments(self, id: str) -> np.ndarray:
+        """(N, 3) int32 rows of start, end and label, which tile the frames.
+
+        Silence, or else label 0, stands in for a label that training never saw.
+        """
+        segments = self._segments[id]["segments"]
+        segments[segments[:, 2] >= len(self.labels), 2] = (*self.labels.silence, 0)[0]
+        return segments
+
+    def reference(self, id: str) -> list[str]:
+        """The scored tokens, among them any that training never saw."""
+        return self._every_label.tokens(self._segments[id]["segments"][:, 2])
+
+    def audio(self, id: str) -> Audio | None:
+        """None if the data had no audio, or if its file has since gone."""
+        if id in self._audio:
+            stored = self._audio[id]
+            return stored["samples"].astype(np.float32) / 32768, int(stored["rate"][0])
+        if (source := self._utterances[id]["audio"]) is None:
+            return None
+        try:
+            return read_audio(source[0], Clip(*source[1:]))
+        except CascadeError as error:
+            logger.warning("%s has no audio: %s", id, error)
+            return None

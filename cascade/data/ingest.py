@@ -1,0 +1,234 @@
+"""Reads users' data once, and writes the folder that `Corpus` reads."""
+
+import json
+import logging
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cascade.data.audio import Audio
+from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig, as_paths
+from cascade.data.corpus import ARCHIVES, INDEX, VERSION, archive_path
+from cascade.data.inputs import utterance_features
+from cascade.data.labels import LabelRules
+from cascade.data.reading import Reading
+from cascade.data.segmentation import GAP, Segmentation
+from cascade.data.sources import read_split
+from cascade.data.splits import hold_out, segment_utterance, settle_acoustics
+from cascade.data.utterance import Utterance
+from cascade.errors import CascadeError, located
+from cascade.files import PathLike, write_text
+from cascade.formats.archive import ArchiveWriter, write_archive
+from cascade.parallel import ordered_map
+from cascade.progress import progress
+
+logger = logging.getLogger(__name__)
+
+_PROBLEMS_SHOWN = 10
+
+
+def ingest(
+    folder: PathLike,
+    data: DataConfig,
+    acoustics: AcousticsConfig,
+    labels: LabelConfig,
+    *,
+    seed: int,
+    jobs: int,
+) -> list[Path]:
+    """Write the corpus into `folder`, and return every file that was read."""
+    if not as_paths(data.train):
+        raise CascadeError("there is no training data; set data.train")
+    rules = LabelRules(labels)
+    splits = {}
+    for name in ("train", "dev", "test"):
+        if paths := as_paths(getattr(data, name)):
+            reading = Reading(data.allow_commands)
+            splits[name] = _Split(name, paths, read_split(paths, data, reading), reading)
+            _require_alignments(splits[name])
+    acoustics = settle_acoustics(splits["train"].utterances, data, acoustics)
+    with ExitStack() as stack:
+        archives = {
+            kind: stack.enter_context(
+                write_archive(archive_path(Path(folder), kind), kind, VERSION, {})
+            )
+            for kind in ARCHIVES
+        }
+        writer = _CorpusWriter(archives, data, acoustics, rules)
+        ids = {name: writer.add_split(split, jobs) for name, split in splits.items()}
+        if "dev" not in ids:
+            speakers = {key: writer.entries[key]["speaker"] for key in ids["train"]}
+            held = hold_out(speakers, data.held_out, seed)
+            ids["train"] = [key for key in speakers if key not in held]
+            ids["dev"] = [key for key in speakers if key in held]
+            logger.info("held out %d of %d utterances as dev", len(held), len(speakers))
+        index = {
+            "version": VERSION,
+            "acoustics": acoustics.model_dump(mode="json"),
+            **writer.add_segments(ids["train"]),
+            "posterior_labels": None,
+            "splits": {name: ids[name] for name in ("train", "dev", "test") if name in ids},
+            "skipped": writer.skipped,
+            "utterances": writer.entries,
+        }
+    write_text(Path(folder) / INDEX, json.dumps(index))
+    files = set(rules.files).union(*(split.reading.files for split in splits.values()))
+    return sorted({path.absolute() for path in files})
+
+
+class _Split(NamedTuple):
+    name: str
+    paths: list[Path]
+    utterances: list[Utterance]
+    reading: Reading
+
+
+class _Prepared(NamedTuple):
+    features: np.ndarray
+    segmentation: Segmentation
+    audio: Audio | None  # only if it cannot be read again from a file
+
+
+def _require_alignments(split: _Split) -> None:
+    if not any(utterance.alignment for utterance in split.utterances):
+        cause = "".join(f" ({problem})" for problem in split.reading.problems[:1])
+        raise CascadeError(
+            f"{split.paths[0]}: no utterance, such as {split.utterances[0].id}, has a phone "
+            f"alignment{cause}; set data.alignments to alignments with the same ids"
+        )
+
+
+class _CorpusWriter:
+    def __init__(
+        self,
+        archives: dict[str, ArchiveWriter],
+        data: DataConfig,
+        acoustics: AcousticsConfig,
+        rules: LabelRules,
+    ) -> None:
+        self._archives, self._data, self._acoustics, self._rules = archives, data, acoustics, rules
+        self._segmentations: dict[str, Segmentation] = {}
+        self._places: dict[str, str] = {}
+        self.dimension: int | None = None
+        self.entries: dict[str, dict[str, Any]] = {}
+        self.skipped: dict[str, str] = {}
+
+    def add_split(self, split: _Split, jobs: int) -> list[str]:
+        """Write the features of each good utterance, and return their ids."""
+        reading, total = split.reading, len(split.utterances)
+        share = self._data.max_bad_share
+        allowed = min(max(share * total, share > 0), total - 1)
+        results = ordered_map(lambda each: self._prepare(each, reading), split.utterances, jobs)
+        ids, reasons = [], []
+        for utterance, prepared in zip(
+            split.utterances, progress(results, split.name, total), strict=True
+        ):
+            if prepared is not None:
+                with reading.attempt(utterance.place, utterance.id):
+                    ids.append(self._add(utterance, prepared, split))
+            if utterance.id in reading.bad:
+                reasons.append(self.skipped.setdefault(utterance.id, reading.bad[utterance.id]))
+            if len(reasons) > allowed:
+                raise CascadeError(
+                    f"{reasons[0]}. At least {len(reasons)} of the {total} {split.name} "
+                    f"utterances are bad, too many for data.max_bad_share={share:g}; "
+                    f"`cascade validate {split.paths[0]}` lists every problem"
+                )
+        _log_findings(split, reasons)
+        return ids
+
+    def _prepare(self, utterance: Utterance, reading: Reading) -> _Prepared | None:
+        if utterance.id in reading.bad:
+            return None
+        with reading.attempt(None, utterance.id):
+            audio = None
+            if utterance.audio and not utterance.audio_file and self._acoustics.kind != "stored":
+                with located(utterance.place):
+                    audio = loaded = utterance.audio()
+                utterance = replace(utterance, audio=lambda: loaded)
+            features = utterance_features(utterance, self._acoustics)
+            shift = self._acoustics.frame_shift
+            segmentation = segment_utterance(
+                utterance, len(features), shift, self._data, self._rules, reading
+            )
+            return _Prepared(features, segmentation, audio)
+        return None
+
+    def _add(self, utterance: Utterance, prepared: _Prepared, split: _Split) -> str:
+        frames, dimension = prepared.features.shape
+        self.dimension = self.dimension or dimension
+        if dimension != self.dimension:
+            raise CascadeError(
+                f"{utterance.id} has {dimension} dimensions and the utterances before it "
+                f"{self.dimension}; compute them all alike"
+            )
+        key = utterance.id
+        if self._places.get(key) == utterance.place:
+            split.reading.note("utterances that are also in an earlier split", key)
+            return key
+        while key in self._places:
+            key = f"{split.name}-{key}"
+        if key != utterance.id:
+            split.reading.note("ids also used in an earlier split, and so renamed", key)
+        self._places[key], self._segmentations[key] = utterance.place, prepared.segmentation
+        self._archives["features"].add(key, {"features": prepared.features})
+        if prepared.audio is not None:
+            samples, rate = prepared.audio
+            samples = np.clip(np.round(samples * 32768), -32768, 32767).astype(np.int16)
+            self._archives["audio"].add(key, {"samples": samples, "rate": np.array([rate])})
+        file = utterance.audio_file
+        self.entries[key] = {
+            "speaker": utterance.speaker,
+            "frames": frames,
+            "words": utterance.words,
+            "audio": file and [str(file.absolute()), *astuple(utterance.clip)],
+        }
+        return key
+
+    def add_segments(self, train: list[str]) -> dict[str, Any]:
+        """Number the labels, those of `train` first, write the segments and describe the labels."""
+        counts = Counter(label for key in train for label in self._segmentations[key].labels)
+        pause = max(self._rules.silence, key=counts.__getitem__, default="sil")
+        known = sorted({label or pause for label in counts})
+        unseen = Counter(
+            label or pause
+            for segmentation in self._segmentations.values()
+            for label in segmentation.labels
+            if (label or pause) not in known
+        )
+        if unseen:
+            logger.warning(
+                "%d dev or test segments have labels that training lacks, and count as errors "
+                "where they are scored: %s",
+                unseen.total(),
+                " ".join(sorted(unseen)),
+            )
+        names = known + sorted(unseen)
+        numbers = {name: number for number, name in enumerate(names)}
+        for key, (boundaries, labels, _) in self._segmentations.items():
+            column = [numbers[pause if label == GAP else label] for label in labels]
+            rows = np.column_stack([boundaries[:-1], boundaries[1:], column]).astype(np.int32)
+            self._archives["segments"].add(key, {"segments": rows})
+        return {
+            "labels": self._rules.label_set(known).to_json(),
+            "every_label": self._rules.label_set(names).to_json(),
+        }
+
+
+def _log_findings(split: _Split, reasons: list[str]) -> None:
+    for note in split.reading.summarise_notes():
+        logger.log(
+            logging.INFO if " mended " in note else logging.WARNING, "%s: %s", split.name, note
+        )
+    others = sorted(set(split.reading.problems) - set(reasons))
+    for problem in reasons[:_PROBLEMS_SHOWN] + others[:_PROBLEMS_SHOWN]:
+        logger.warning("%s", problem)
+    if reasons:
+        total = len(split.utterances)
+        logger.warning("skipped %d of the %d %s utterances", len(reasons), total, split.name)
+    if max(len(reasons), len(others)) > _PROBLEMS_SHOWN:
+        logger.warning("`cascade validate %s` lists every problem", split.paths[0])

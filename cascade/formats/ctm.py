@@ -1,0 +1,63 @@
+"""CTM: `utterance channel start duration token [confidence]`, with times in seconds."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from cascade.errors import CascadeError, located
+from cascade.files import PathLike
+from cascade.formats.fields import as_field, parse_seconds, split_fields
+from cascade.formats.text import read_lines
+
+COMMENT = ";;"
+
+
+class CtmRow(NamedTuple):
+    utterance: str
+    channel: str
+    start: float
+    duration: float
+    token: str
+    confidence: float | None = None
+
+
+def parse_ctm_line(line: str) -> CtmRow:
+    fields = split_fields(line.partition(f" {COMMENT}")[0].rstrip())
+    # NIST's rich transcription files add a token type and a speaker.
+    if not 5 <= len(fields) <= 8:
+        raise CascadeError(
+            f"the line has {len(fields)} fields; "
+            "write 'utterance channel start duration token [confidence]'"
+        )
+    utterance, channel, start, duration, token, *rest = fields
+    if token.upper() == "<ALT_BEGIN>":
+        raise CascadeError("alternatives (<ALT_BEGIN>) are not read; keep one of them")
+    try:
+        confidence = float(rest[0]) if rest and rest[0].upper() not in ("NA", "<NA>") else None
+    except ValueError:
+        raise CascadeError(
+            f"the confidence '{rest[0][:40]}' is not a number; write one token on each line"
+        ) from None
+    times = parse_seconds(start, "start"), parse_seconds(duration, "duration")
+    return CtmRow(utterance, channel, *times, token, confidence)
+
+
+def read_ctm(path: PathLike) -> Iterator[CtmRow]:
+    for number, line in read_lines(path):
+        if not line.startswith(COMMENT):
+            with located(f"{path}:{number}"):
+                row = parse_ctm_line(line)
+            yield row
+
+
+def format_ctm(rows: Iterable[CtmRow]) -> str:
+    return "".join(
+        f"{as_field(row.utterance)} {row.channel} {_seconds(row.start)} {_seconds(row.duration)} "
+        f"{as_field(row.token)}{'' if row.confidence is None else f' {row.confidence:.4f}'}\n"
+        for row in rows
+    )
+
+
+def _seconds(time: float) -> str:
+    """Two decimals, and up to six where the time needs them."""
+    text = f"{time:.6f}"
+    return text[:-4] + text[-4:].rstrip("0")
