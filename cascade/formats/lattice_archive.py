@@ -1,0 +1,185 @@
+"""The product's own lattice files: exact, compressed, and indexed by utterance.
+
+An entry holds each node's number of outgoing edges (`degree`), each edge's head less its tail
+(`reach`), its label plus one and its score. Attributes are stored under `@` and their name.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from cascade.errors import CascadeError, located
+from cascade.files import PathLike
+from cascade.formats.archive import Archive, ArchiveStream, ArchiveWriter, Arrays, write_archive
+from cascade.graphs.checks import check_scores, checked_transitions
+from cascade.graphs.lattice import MAX_INDEX, Lattice
+from cascade.graphs.scales import Scales
+
+KIND = "lattices"
+VERSION = 1
+
+_CORRUPT = "the archive is corrupt; copy it or make it again"
+
+
+class ArchiveHeader(NamedTuple):
+    """What all the lattices of an archive share."""
+
+    labels: tuple[str, ...]
+    frame_shift: float
+    silence: tuple[int, ...]
+    scored: tuple[str | None, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        labels: Iterable[str],
+        frame_shift: float,
+        silence: Iterable[int] = (),
+        scored: Iterable[str | None] | None = None,
+    ) -> "ArchiveHeader":
+        names, silent = tuple(labels), tuple(map(int, silence))
+        tokens = names if scored is None else tuple(scored)
+        if not 0 < frame_shift < math.inf:
+            raise CascadeError(f"the frame shift is {frame_shift}; give it in seconds, above 0")
+        if len(tokens) != len(names) or not all(0 <= label < len(names) for label in silent):
+            raise CascadeError(f"`scored` and `silence` do not fit the {len(names)} labels")
+        if not all(isinstance(name, str) for name in (*names, *filter(None, tokens))):
+            raise CascadeError("labels and scoring tokens must be strings")
+        return cls(names, float(frame_shift), silent, tokens)
+
+
+class LatticeWriter:
+    def __init__(self, archive: ArchiveWriter, labels: int) -> None:
+        self._archive, self._labels = archive, labels
+
+    def add(self, key: str, lattice: Lattice, scales: Scales | None = None) -> None:
+        """Store a lattice, with the `scales` at which its score sums `acoustic` and `lm`."""
+        if lattice.label.max() >= self._labels:
+            raise CascadeError(
+                f"utterance {key} has label {lattice.label.max()}, but only {self._labels} "
+                "labels are named; pass the labels that it was made with"
+            )
+        self._archive.add(key, pack_lattice(lattice, scales or Scales()))
+
+
+@contextmanager
+def write_lattice_archive(
+    path: PathLike,
+    labels: Sequence[str],
+    frame_shift: float,
+    silence: Iterable[int] = (),
+    scored: Sequence[str | None] | None = None,
+) -> Iterator[LatticeWriter]:
+    """Write an archive atomically. `scored[label]` is its scoring token, by default its name."""
+    header = ArchiveHeader.checked(labels, frame_shift, silence, scored)
+    with write_archive(path, KIND, VERSION, header._asdict(), compress=True) as archive:
+        yield LatticeWriter(archive, len(labels))
+
+
+class LatticeArchive(Mapping[str, Lattice]):
+    """Looks lattices up by utterance, from any number of threads.
+
+    `labels` names the labels, `frame_shift` is in seconds, `silence` lists the labels whose runs
+    count once, and `scored` gives each label's scoring token, or None if it is not scored.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self._archive = Archive(path, KIND, VERSION)
+        self.path = self._archive.path
+        self.labels, self.frame_shift, self.silence, self.scored = _header(self._archive.meta, path)
+
+    def __getitem__(self, key: str) -> Lattice:
+        arrays = self._archive[key]
+        with located(f"{self.path}: utterance {key}"):
+            return unpack_lattice(arrays, len(self.labels))[0]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._archive
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._archive)
+
+    def __len__(self) -> int:
+        return len(self._archive)
+
+
+def stream_lattice_archive(
+    stream: BinaryIO, name: object
+) -> Iterator[tuple[ArchiveHeader, str, Lattice, Scales]]:
+    """Read an archive front to back, as a pipe requires."""
+    archive = ArchiveStream(stream, name, KIND, VERSION)
+    header = _header(archive.meta, name)
+    for key, arrays in archive:
+        with located(f"{name}: utterance {key}"):
+            lattice, scales = unpack_lattice(arrays, len(header.labels))
+        yield header, key, lattice, scales
+
+
+def _header(meta: dict[str, Any], name: object) -> ArchiveHeader:
+    try:
+        return ArchiveHeader.checked(**meta)
+    except (TypeError, ValueError, OverflowError):
+        raise CascadeError(f"{name}: {_CORRUPT}") from None
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.min_scalar_type(int(values.max())))
+
+
+def pack_lattice(lattice: Lattice, scales: Scales) -> Arrays:
+    with np.errstate(over="ignore"):
+        single = lattice.score.astype(np.float32)
+    arrays = {
+        "degree": _narrowed(np.bincount(lattice.tail)),
+        "reach": _narrowed(lattice.head - lattice.tail),
+        "label": _narrowed(lattice.label + 1),
+        "score": single if np.array_equal(single, lattice.score) else lattice.score,
+    }
+    if lattice.time is not None:
+        arrays["time"] = _narrowed(lattice.time)
+    if lattice.transitions is not None:
+        arrays["transitions"] = lattice.transitions
+    if scales != Scales():
+        arrays["scales"] = np.array(scales, np.float64)
+    return arrays | {f"@{name}": values for name, values in lattice.attributes.items()}
+
+
+def unpack_lattice(arrays: Arrays, labels: int) -> tuple[Lattice, Scales]:
+    """The inverse of `pack_lattice`. It checks what the kernels rely on, and sorts nothing."""
+    _require({"degree", "reach", "label", "score"} <= arrays.keys())
+    degree, reach, label, score = (arrays[name] for name in ("degree", "reach", "label", "score"))
+    time, nodes, edges = arrays.get("time"), degree.size + 1, reach.size
+    attributes = {name[1:]: values for name, values in arrays.items() if name.startswith("@")}
+    for counts in (degree, reach, label, *([] if time is None else [time])):
+        _require(counts.dtype.kind == "u" and counts.ndim == 1 and counts.size > 0)
+        _require(counts.max() <= MAX_INDEX + 1)
+    _require({label.shape, score.shape, *(a.shape[:1] for a in attributes.values())} == {(edges,)})
+    _require(degree.min() > 0 and degree.sum() == edges and reach.min() > 0)
+    _require(reach.max() < nodes and label.max() <= labels)
+    tail = np.repeat(np.arange(nodes - 1, dtype=np.int32), degree.astype(np.intp))
+    head = tail + reach.astype(np.int32)
+    _require(head.max() == nodes - 1 and np.bincount(head)[1:].all())
+    if time is not None:
+        time = time.astype(np.int32)
+        _require(len(time) == nodes and (np.diff(time) >= 0).all())
+    score = score.astype(np.float64, copy=False)
+    check_scores(score, "score")
+    transitions = arrays.get("transitions")
+    if transitions is not None:
+        _require(transitions.ndim == 2 or (transitions.ndim == 3 and time is not None))
+        frames = 0 if time is None else int(time[-1])
+        count = max(transitions.shape[-1], int(label.max()))
+        transitions = checked_transitions(transitions, frames, count)
+    scales = arrays.get("scales", np.array(Scales()))
+    _require(scales.shape == (len(Scales()),))
+    label = label.astype(np.int32) - 1
+    lattice = Lattice._trusted(tail, head, label, score, time, attributes, transitions)
+    return lattice, Scales(*scales.tolist())
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise CascadeError(_CORRUPT)
