@@ -2,30 +2,15 @@
 
 import numpy as np
 
+from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport int32_t
 
-from overlap cimport Reference, view_reference
+from overlap cimport view_reference
+from segment_scores cimport GROUP, SegmentScores, score_row
 
 
-cdef extern from "segment_scores.h" nogil:
-    enum: GROUP
-
-    ctypedef struct SegmentScores:
-        Py_ssize_t frames, max_length, labels, width
-        const float *single_tensor
-        const double *double_tensor
-        const float *mean_prefix
-        const float *end_prefix
-        const float *start
-        const float *samples
-        const float *length
-        const float *inverse_length
-        const int32_t *prefix_row
-        Reference reference
-        double cost_scale
-
-    void score_row(const SegmentScores *scores, Py_ssize_t t, Py_ssize_t length, double *out)
+cdef extern from "vectors.h" nogil:
     double row_max(const double *row, Py_ssize_t width)
     void row_tally(const double *row, Py_ssize_t width, double *totals, double *counts)
     void row_add(double *row, Py_ssize_t width, const double *first, const double *second)
@@ -50,6 +35,10 @@ cdef class Scores:
     def width(self):
         """Y, rounded up to whole vectors."""
         return self.view.width
+
+    def capsule(self):
+        """The view, for kernels in other modules. It lives as long as this object."""
+        return PyCapsule_New(&self.view, "SegmentScores", NULL)
 
     def with_cost(self, cost, double scale):
         cdef Scores augmented = Scores.__new__(Scores)

@@ -6,16 +6,20 @@ class Automaton:
     ) -> None: ...
     def walk(self, state: int, words: ndarray) -> tuple[ndarray, int]: ...
 
+class Context:
+    def __init__(
+        self,
+        lm: Automaton | None,
+        word_of: ndarray,
+        lm_start: int,
+        end_word: int,
+        merges: ndarray,
+        history: int,
+    ) -> None: ...
+
 def compose(
-    tail: ndarray,
-    head: ndarray,
-    label: ndarray,
-    nodes: int,
-    lm: Automaton | None,
-    word_of: ndarray,
-    lm_start: int,
-    end_word: int,
-    merges: ndarray,
-    history_modulus: int,
-    max_edges: int,
+    tail: ndarray, head: ndarray, label: ndarray, nodes: int, context: Context, max_edges: int
 ) -> tuple[ndarray, ndarray] | None: ...
+def beam_path(
+    scores: object, transitions: ndarray | None, context: Context, lm_weight: float, width: int
+) -> tuple[float, ndarray, bool]: ...

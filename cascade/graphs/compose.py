@@ -1,6 +1,6 @@
 """σ-composition (Tang §3): structure comes from both graphs, and the scores are left free."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -43,19 +43,12 @@ def compose(
             f"the lattice has label {lattice.label.max()}, but only {len(labels)} labels are "
             "named; pass the table that it was made with"
         )
-    word_of, merges = np.full(len(labels), -1, np.int32), np.zeros(len(labels), np.uint8)
-    merges[list(merge_repeats)] = True
-    automaton, start_state, end_word = None, 0, -1
-    if lm is not None:
-        automaton, start_state, end_word = lm._automaton, lm._start_state, lm._end_word
-        for label in np.flatnonzero(np.bincount(lattice.label + 1)[1:]).tolist():
-            word = labels[label]
-            word_of[label] = -1 if word is None else lm.word_id(word)
-
+    used = np.flatnonzero(np.bincount(lattice.label + 1)[1:]).tolist()
+    context = label_context(lm, labels, used, merge_repeats, history)
+    limit = min(max_edges, MAX_INDEX)
     composed = kernels.compose(
-        lattice.tail, lattice.head, lattice.label, lattice.num_nodes,
-        automaton, word_of, start_state, end_word, merges, base**history, min(max_edges, MAX_INDEX),
-    )  # fmt: skip
+        lattice.tail, lattice.head, lattice.label, lattice.num_nodes, context, limit
+    )
     if composed is None:
         raise CascadeError(
             f"the composed lattice would pass the limit of {max_edges:,} edges; "
@@ -67,3 +60,23 @@ def compose(
     result.attributes["lm"] = arcs["lm_score"].copy()
     result.attributes["history"] = earlier.astype(np.int32).take(result.tail, 0)
     return result
+
+
+def label_context(
+    lm: NgramModel | None,
+    labels: Sequence[str | None],
+    used: Iterable[int],
+    merge_repeats: Collection[int],
+    history: int,
+) -> kernels.Context:
+    """The arguments of `compose` as the kernels read them. The LM need know only `used` labels."""
+    if not all(0 <= label < len(labels) for label in merge_repeats):
+        raise CascadeError(f"merge_repeats must hold label numbers from 0 to {len(labels) - 1}")
+    word_of, merges = np.full(len(labels), -1, np.int32), np.zeros(len(labels), np.uint8)
+    merges[list(merge_repeats)] = True
+    if lm is None:
+        return kernels.Context(None, word_of, 0, -1, merges, history)
+    for label in used:
+        word = labels[label]
+        word_of[label] = -1 if word is None else lm.word_id(word)
+    return kernels.Context(lm._automaton, word_of, lm._start_state, lm._end_word, merges, history)

@@ -206,10 +206,10 @@ class Lattice:
             return self
         labels = self._transitions.shape[1]
         unseen, merges = np.full(labels, -1, np.int32), np.zeros(labels, np.uint8)
+        last_label = compose_kernels.Context(None, unseen, 0, -1, merges, history=1)
         composed = compose_kernels.compose(
-            self.tail, self.head, self.label, self.num_nodes,
-            None, unseen, 0, -1, merges, labels + 1, MAX_INDEX,
-        )  # fmt: skip
+            self.tail, self.head, self.label, self.num_nodes, last_label, MAX_INDEX
+        )
         if composed is None:
             raise CascadeError("the lattice is too large to expand; prune it harder")
         arcs, states = composed

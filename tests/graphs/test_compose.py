@@ -1,4 +1,4 @@
-from itertools import groupby, product
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -6,31 +6,7 @@ import pytest
 from cascade import CascadeError, NgramModel, SegmentSpace, compose
 from cascade.graphs.ngram import Ngrams
 from tests.enumeration import lattice_paths, random_lattice
-
-WORDS = ["a", "b", "c", "<s>", "</s>"]
-
-
-def random_model(rng, order):
-    """A model with arbitrary weights and missing prefixes, and the table it was made from."""
-    table, ngrams = {}, []
-    for n in range(1, order + 1):
-        grams = [g for g in product(range(5), repeat=n) if n == 1 or rng.random() < 0.4]
-        weights = rng.normal(size=(2, len(grams))).astype(np.float32)
-        weights[1] *= (rng.random(len(grams)) < 0.7) * (n < order)
-        table |= dict(zip(grams, weights.T.astype(float), strict=True))
-        ngrams.append(Ngrams(np.array(grams), *weights))
-    return NgramModel(WORDS, ngrams), table
-
-
-def backed_off(table, gram):
-    if gram in table:
-        return table[gram][0]
-    return table.get(gram[:-1], (0, 0))[1] + backed_off(table, gram[1:])
-
-
-def sentence_score(table, labels):
-    words = (3, *labels, 4)
-    return sum(backed_off(table, words[:end]) for end in range(2, len(words) + 1))
+from tests.graphs.ngrams import WORDS, random_model, sentence_score
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
