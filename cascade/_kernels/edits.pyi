@@ -1,0 +1,13 @@
+from numpy import ndarray
+
+def align_arcs(reference: tuple[ndarray, ...], hypothesis: tuple[ndarray, ...]) -> ndarray: ...
+def oracle_edges(
+    tail: ndarray,
+    head: ndarray,
+    token: ndarray,
+    run: ndarray,
+    toll: ndarray,
+    mismatch: ndarray,
+    nodes: int,
+    runs: int,
+) -> tuple[float, ndarray]: ...
