@@ -11,6 +11,7 @@ from cascade.errors import CascadeError
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
 UNKNOWN_WORDS = ("<unk>", "<UNK>")
+MAX_ORDER = 32
 
 
 class Ngrams(NamedTuple):

@@ -1,0 +1,249 @@
+"""ARPA back-off language models. Files hold base-10 logs, and models natural ones."""
+
+import gzip
+import logging
+import math
+import re
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from cascade.errors import CascadeError, located
+from cascade.files import PathLike, atomic_file
+from cascade.formats.blocks import read_blocks, split_block
+from cascade.graphs.ngram import MAX_ORDER, UNKNOWN_WORDS, NgramModel, Ngrams
+
+LOG_10 = math.log(10)
+IMPOSSIBLE_LOG10 = -99.0
+UNKNOWN_LOG10 = -100.0  # what KenLM gives an unknown word where a model has none
+
+_MARKER = re.compile(rb"\\(data\\|end\\|\d{1,9}-grams:)[ \t]*\n")
+_COUNT = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
+_OTHER_FORMATS = re.compile(rb"\s*([iq]ARPA)\s")
+_BINARY_HEADS = (
+    b"mmap lm ",
+    b"Trie Language Model",
+    b"\x11\0\0\0Darpa Trigram LM",
+    b"SRILM_BINARY",
+)
+_LARGEST_LOG10 = 1e30  # so that sums stay finite in float32
+_ROWS_PER_WRITE = 1 << 16
+
+logger = logging.getLogger(__name__)
+
+
+def read_arpa(path: PathLike, *, add_unknown: bool = False) -> NgramModel:
+    """Read a model. With `add_unknown`, one that has no <unk> gets one, as it would in KenLM."""
+    reader = _Reader(path)
+    for number, marker, body in _pieces(path):
+        if marker == b"end\\" and reader.started:
+            break
+        if marker:
+            reader.open_section(number, marker)
+        else:
+            reader.read(number, body)
+    else:
+        if reader.started:
+            raise CascadeError(f"{path}: it stops before \\end\\; copy the whole file again")
+        raise CascadeError(f"{path}: no line reads \\data\\; pass a language model in ARPA format")
+    vocabulary, ngrams = reader.finish()
+    if add_unknown and not any(word.encode() in reader.ids for word in UNKNOWN_WORDS):
+        extra = ([[len(vocabulary)]], [UNKNOWN_LOG10 * LOG_10], [0])
+        ngrams[0] = Ngrams(*map(np.concatenate, zip(ngrams[0], extra, strict=True)))
+        vocabulary.append(UNKNOWN_WORDS[0])
+    with located(path):
+        return NgramModel(vocabulary, ngrams)
+
+
+def _pieces(path: PathLike) -> Iterator[tuple[int, bytes, bytes]]:
+    """Yield (line number, marker, b"") for a marker line, and (number, b"", lines) between them."""
+    number = 1
+    for block in read_blocks(path):
+        if number == 1:
+            _refuse_other_formats(path, block)
+        taken = 0
+        for match in _MARKER.finditer(block):
+            line_start = block.rfind(b"\n", 0, match.start()) + 1
+            if not block[line_start : match.start()].strip():
+                yield number, b"", block[taken:line_start]
+                number += block.count(b"\n", taken, line_start)
+                yield number, match[1], b""
+                number, taken = number + 1, match.end()
+        yield number, b"", block[taken:]
+        number += block.count(b"\n", taken)
+
+
+def _refuse_other_formats(path: PathLike, head: bytes) -> None:
+    if match := _OTHER_FORMATS.match(head):
+        raise CascadeError(
+            f"{path}: this is IRSTLM's {match[1].decode()} format, whose numbers are not ARPA's; "
+            "convert it with `compile-lm --text=yes`"
+        )
+    if head.startswith(_BINARY_HEADS):
+        raise CascadeError(
+            f"{path}: this is a binary model of KenLM, Sphinx or SRILM; pass its ARPA text"
+        )
+
+
+class _Reader:
+    """Collects the header and then each order's n-grams, a block of lines at a time."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.started = False
+        self.ids: dict[bytes, int] = {}
+        self._path = path
+        self._vocabulary: list[str] = []
+        self._declared: dict[int, int] = {}
+        self._blocks: dict[int, list[Ngrams]] = {}
+        self._order = 0  # of the open section
+
+    def _error(self, number: int, message: str) -> CascadeError:
+        return CascadeError(f"{self._path}:{number}: {message}")
+
+    def open_section(self, number: int, marker: bytes) -> None:
+        if not self.started:
+            self.started = marker == b"data\\"
+            return
+        order = int(marker.partition(b"-")[0]) if marker[:1].isdigit() else 0
+        if order <= self._order or order not in self._declared:
+            raise self._error(
+                number,
+                f"\\{marker.decode()} is out of place; after one \\data\\, list each order that "
+                "it declares once, in rising order",
+            )
+        self._order = order
+
+    def read(self, number: int, lines: bytes) -> None:
+        if self._order:
+            self._blocks[self._order].append(self._parse_ngrams(number, lines))
+        elif self.started:
+            for offset, line in enumerate(lines.split(b"\n")):
+                if line.strip():
+                    self._declare(number + offset, line.strip())
+
+    def _declare(self, number: int, line: bytes) -> None:
+        match, order = _COUNT.fullmatch(line), len(self._declared) + 1
+        if not match or int(match[1]) != order:
+            raise self._error(number, f"write 'ngram {order}=COUNT' here, not {_shown(line)}")
+        if order > MAX_ORDER:
+            raise self._error(number, f"the order passes the limit of {MAX_ORDER}; use a lower one")
+        self._declared[order] = int(match[2])
+        empty = np.zeros(0, np.float32)
+        self._blocks[order] = [Ngrams(np.zeros((0, order), np.int32), empty, empty)]
+
+    def _parse_ngrams(self, first_number: int, lines: bytes) -> Ngrams:
+        order = self._order
+        fields, widths = split_block(lines)
+        numbers, widths = first_number + np.flatnonzero(widths), widths[widths > 0]
+        for row in np.flatnonzero((widths <= order) | (widths > order + 2))[:1]:
+            raise self._error(
+                numbers[row],
+                f"the line has {widths[row]} field(s); write a {order}-gram as a log-probability, "
+                f"{order} word(s) and perhaps a back-off",
+            )
+        starts, backs_off = np.cumsum(widths) - widths, widths == order + 2
+        log_prob = self._parse_logs(fields[starts], numbers)
+        backoff = np.zeros_like(log_prob)
+        backoff[backs_off] = self._parse_logs(
+            fields[starts[backs_off] + order + 1], numbers[backs_off]
+        )
+        names = fields[(starts[:, None] + np.arange(1, order + 1)).ravel()].tolist()
+        if order == 1:
+            self._add_words(names, numbers)
+        words = np.fromiter(map(self.ids.get, names, repeat(-1)), np.int32, len(names))
+        for place in np.flatnonzero(words < 0)[:1]:
+            raise self._error(
+                numbers[place // order],
+                f"the word {_shown(names[place])} is not among the 1-grams; add it there",
+            )
+        return Ngrams(words.reshape(-1, order), log_prob, backoff)
+
+    def _parse_logs(self, fields: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        try:
+            values = np.fromiter(map(float, fields.tolist()), float, len(fields))
+        except ValueError:
+            values = np.fromiter(map(_float_or_nan, fields.tolist()), float, len(fields))
+        for row in np.flatnonzero(~(values < _LARGEST_LOG10))[:1]:
+            raise self._error(
+                numbers[row],
+                f"{_shown(fields[row])} stands where a base-10 log should; check that the line "
+                f"holds a {self._order}-gram, and correct it",
+            )
+        values[values < -_LARGEST_LOG10] = -np.inf
+        return (values * LOG_10).astype(np.float32)
+
+    def _add_words(self, names: list[bytes], numbers: np.ndarray) -> None:
+        for row, name in enumerate(names):
+            if name in self.ids:
+                raise self._error(
+                    numbers[row], f"the 1-gram {_shown(name)} is listed twice; keep one"
+                )
+            try:
+                self._vocabulary.append(name.decode())
+            except UnicodeDecodeError:
+                raise self._error(
+                    numbers[row], "this is not UTF-8 or UTF-16 text; save it as UTF-8"
+                ) from None
+            self.ids[name] = len(self.ids)
+
+    def finish(self) -> tuple[list[str], list[Ngrams]]:
+        """The vocabulary and the n-grams, once they are checked against the header."""
+        if not self._vocabulary:
+            raise CascadeError(f"{self._path}: the model has no 1-grams; pass a complete one")
+        ngrams = []
+        for order, declared in self._declared.items():
+            table = Ngrams(*map(np.concatenate, zip(*self._blocks.pop(order), strict=True)))
+            ngrams.append(table)
+            counts = (
+                f"{self._path}: {declared:,} {order}-grams are declared, but {len(table.words):,}"
+            )
+            if len(table.words) > declared:
+                raise CascadeError(f"{counts} are listed; correct the count")
+            if len(table.words) < declared:
+                logger.warning("%s are listed", counts)
+        if positive := sum(np.count_nonzero(table.log_prob > 0) for table in ngrams):
+            logger.warning("%s: %d n-gram(s) have a probability above 1", self._path, positive)
+        if unused := np.count_nonzero(ngrams[-1].backoff):
+            logger.warning("%s: ignoring %d back-off(s) at the top order", self._path, unused)
+        return self._vocabulary, ngrams
+
+
+def _float_or_nan(field: bytes) -> float:
+    try:
+        return float(field)
+    except ValueError:
+        return math.nan
+
+
+def _shown(text: bytes) -> str:
+    return repr(text[:60].decode(errors="replace"))
+
+
+def write_arpa(path: PathLike, lm: NgramModel) -> None:
+    """Write a model, gzipped if the name ends in `.gz`."""
+    for word in lm.vocabulary:
+        if word.encode().split() != [word.encode()]:
+            raise CascadeError(f"{path}: ARPA cannot hold the word {word!r}; remove its spaces")
+    with atomic_file(path) as stream:
+        for text in _format_arpa(lm):
+            # Gzip members that follow each other read as one file.
+            compressed = str(path).endswith(".gz")
+            stream.write(gzip.compress(text.encode(), 6, mtime=0) if compressed else text.encode())
+
+
+def _format_arpa(lm: NgramModel) -> Iterator[str]:
+    tables, names = list(lm.ngrams()), np.array(lm.vocabulary, object)
+    counts = (f"ngram {order}={len(table.words)}\n" for order, table in enumerate(tables, 1))
+    yield "\\data\\\n" + "".join(counts)
+    for order, table in enumerate(tables, 1):
+        yield f"\n\\{order}-grams:\n"
+        for start in range(0, len(table.words), _ROWS_PER_WRITE):
+            words, *logs = (array[start : start + _ROWS_PER_WRITE] for array in table)
+            log_probs, backoffs = np.nan_to_num(np.divide(logs, LOG_10), neginf=IMPOSSIBLE_LOG10)
+            rows = zip(log_probs.tolist(), names[words].tolist(), backoffs.tolist(), strict=True)
+            yield "".join(
+                f"{log_prob:.7g}\t{' '.join(ngram)}" + (f"\t{backoff:.7g}\n" if backoff else "\n")
+                for log_prob, ngram, backoff in rows
+            )
+    yield "\n\\end\\\n"
