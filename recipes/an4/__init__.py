@@ -1,0 +1,1 @@
+"""CMU's AN4: spelt names, addresses and numbers in English."""

@@ -1,0 +1,1 @@
+"""The recordings of the Russian Festival voice: one speaker, with phone times."""
