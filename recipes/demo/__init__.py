@@ -1,0 +1,1 @@
+"""A small corpus of synthetic speech, which needs no download."""
