@@ -1,0 +1,63 @@
+"""`cascade run`."""
+
+import os
+from pathlib import Path
+
+import click
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+jobs_option = click.option(
+    "--nj",
+    "jobs",
+    type=click.IntRange(1, 1024),
+    default=available_cores,
+    metavar="N",
+    help="Threads; one for each core by default. Results do not depend on it.",
+)
+
+
+@click.command("run")
+@click.argument("name", default="demo", metavar="[NAME | FILE.yaml]")
+@click.option("--stage", type=click.IntRange(0), metavar="N", help="Redo this and later stages.")
+@click.option("--stop-stage", type=click.IntRange(0), metavar="M", help="Stop after this stage.")
+@jobs_option
+@click.option("--corpus", type=Path, metavar="DIR", help="Where the recipe's corpus is.")
+@click.option("--exp", type=Path, metavar="DIR", help="The experiment folder; exp/NAME by default.")
+@click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a setting.")
+def command(
+    name: str,
+    stage: int | None,
+    stop_stage: int | None,
+    jobs: int,
+    corpus: Path | None,
+    exp: Path | None,
+    overrides: tuple[str, ...],
+) -> None:
+    """Train and score a cascade, stage by stage.
+
+    NAME is demo, an4, festvox_ru, timit, or default for your own data. Finished stages are reused
+    until their settings or inputs change.
+
+    \b
+    cascade run festvox_ru --set levels.level2.step=0.05
+    cascade run default --set data.train=data/train --set data.test=data/test
+    """
+    from cascade.pipeline.loading import load_experiment
+
+    experiment = load_experiment(name, overrides, corpus)
+
+    from cascade.pipeline.runner import run_experiment
+    from cascade.pipeline.table import results_table
+
+    folder = exp or Path("exp", experiment.name)
+    results = run_experiment(
+        experiment, folder, first=stage, last=stop_stage, jobs=jobs, say=click.echo
+    )
+    if "systems" in results:
+        click.echo(f"\n{results_table(results)}")
+    if "final" in results:
+        click.echo(f"{results['final']} is in {folder / 'model'}")

@@ -1,0 +1,79 @@
+"""What a feature family is given to score."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import accumulate
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cascade.graphs.lattice import Lattice
+from cascade.networks.streams import MARGIN, Frames
+
+
+class Spans(NamedTuple):
+    """Distinct spans of rows, and the `index` of each edge's span among them."""
+
+    start: Tensor
+    end: Tensor
+    index: Tensor  # type: ignore[assignment]
+
+
+@dataclass
+class Edges:
+    """Tensors over edges. `start` and `end` are rows of `frames`, with 8 more on either side.
+
+    `previous` is the score from the level before. `history` holds earlier labels, latest first
+    and -1 before the first; it and `lm` are filled in only for families of order 2 or more.
+    """
+
+    frames: Frames
+    start: Tensor
+    end: Tensor
+    label: Tensor
+    previous: Tensor
+    lm: Tensor
+    history: Tensor
+    _spans: Spans | None = None
+
+    @classmethod
+    def of(cls, frames: Frames, lattice: Lattice, chosen: np.ndarray | slice = slice(None)) -> Self:
+        """The `chosen` edges of a lattice whose scores are those of the level before."""
+        assert lattice.time is not None
+        rows = lattice.time.astype(np.int64) + MARGIN
+        arrays = (
+            rows.take(lattice.tail[chosen]),
+            rows.take(lattice.head[chosen]),
+            lattice.label[chosen].astype(np.int64),
+            lattice.score[chosen].astype(np.float32),
+            lattice.attributes.get("lm", np.zeros(len(lattice)))[chosen].astype(np.float32),
+            lattice.attributes.get("history", np.zeros((len(lattice), 0)))[chosen].astype(np.int64),
+        )
+        return cls(frames, *map(torch.from_numpy, arrays))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The edges of several utterances as one batch."""
+        names = [field.name for field in fields(cls)[1:-1]]
+        tensors = {name: torch.cat([getattr(part, name) for part in parts]) for name in names}
+        utterances = list(dict.fromkeys(part.frames for part in parts))
+        sizes = accumulate((frames.num_rows for frames in utterances), initial=0)
+        first_row = dict(zip(utterances, sizes, strict=False))
+        shift = np.repeat([first_row[part.frames] for part in parts], list(map(len, parts)))
+        tensors["start"] += torch.from_numpy(shift)
+        tensors["end"] += torch.from_numpy(shift)
+        return cls(Frames.joined(utterances), **tensors)
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    @property
+    def spans(self) -> Spans:
+        """For work that does not depend on the label, and so is done once per span."""
+        if self._spans is None:
+            rows = self.frames.num_rows
+            distinct, index = np.unique((self.start * rows + self.end).numpy(), return_inverse=True)
+            self._spans = Spans(*map(torch.from_numpy, (*divmod(distinct, rows), index)))
+        return self._spans

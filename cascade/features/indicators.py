@@ -1,0 +1,62 @@
+"""Families that look only at an edge's labels and length."""
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from cascade.features.base import Context, FirstPass
+from cascade.features.edges import Edges
+from cascade.features.lexicalised import Lexicalised
+
+_LEAST_PROBABILITY = 1e-6
+_PRIOR_VARIANCE = 0.2  # of a log length, where a label has too few segments to tell
+
+
+class Bias(Lexicalised):
+    """A constant."""
+
+    def __init__(self, options: Lexicalised.Options, context: Context) -> None:
+        super().__init__(options, context, 1)
+
+    def forward(self, edges: Edges) -> Tensor:
+        return self.weight.take(self.weight_rows(edges))
+
+    def add_to(self, first_pass: FirstPass) -> None:
+        first_pass.by_length += self.first_order_weight().T
+
+
+class Length(Lexicalised):
+    """An indicator for each length."""
+
+    class Options(Lexicalised.Options):
+        prior: float = Field(0.0, ge=0, description="start from this times log p(length | label)")
+
+    def __init__(self, options: Options, context: Context) -> None:
+        super().__init__(options, context, context.max_length)
+
+    @torch.no_grad()
+    def start_from(self, segments: np.ndarray) -> None:
+        if self.order and self.options.prior:
+            prior = torch.from_numpy(self.options.prior * self._log_prior(segments))
+            self.weight.view(-1, *prior.shape).copy_(prior)
+
+    def _log_prior(self, segments: np.ndarray) -> np.ndarray:
+        """A log-normal for each label, (labels, lengths). Any length of silence is as likely."""
+        labels, lengths = self.context.num_labels, self.context.max_length
+        label, logs = segments[:, 2], np.log(segments[:, 1] - segments[:, 0])
+        count = np.bincount(label, minlength=labels) + 1
+        mean = (np.bincount(label, logs, labels) + logs.mean()) / count
+        variance = (np.bincount(label, (logs - mean[label]) ** 2, labels) + _PRIOR_VARIANCE) / count
+        grid = np.log(np.arange(1, lengths + 1))
+        density = np.exp(-((grid - mean[:, None]) ** 2) / (2 * variance[:, None]) - grid)
+        density /= np.sqrt(2 * np.pi * variance[:, None])
+        density[list(self.context.silence)] = 1 / lengths
+        return np.log(density + _LEAST_PROBABILITY)
+
+    def forward(self, edges: Edges) -> Tensor:
+        length = edges.end - edges.start
+        return self.weight.take(self.weight_rows(edges) * self.context.max_length + length - 1)
+
+    def add_to(self, first_pass: FirstPass) -> None:
+        first_pass.by_length += self.first_order_weight().T

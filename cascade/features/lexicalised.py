@@ -1,0 +1,54 @@
+"""Families with a separate weight vector for each label, or for each run of labels."""
+
+from typing import Any
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from cascade._kernels.products import paired_products
+from cascade.errors import CascadeError
+from cascade.features.base import Context, Feature
+from cascade.features.edges import Edges
+
+MAX_WEIGHTS = 100_000_000
+
+
+class Lexicalised(Feature):
+    """Holds `weight`: a row of `size` numbers for each combination of `order` labels."""
+
+    class Options(Feature.Options):
+        order: int = Field(1, ge=0, le=8, description="labels that choose the weights; 0 shares")
+
+    def __init__(self, options: Any, context: Context, size: int) -> None:
+        super().__init__(options, context)
+        self.order = options.order
+        labels = context.num_labels
+        rows = labels * (labels + 1) ** (self.order - 1) if self.order else 1
+        if rows * size > MAX_WEIGHTS:
+            raise CascadeError(
+                f"order {self.order} needs {rows * size:,} weights, and the limit is "
+                f"{MAX_WEIGHTS:,}; lower the order"
+            )
+        self.weight = nn.Parameter(torch.zeros(rows, size))
+
+    def weight_rows(self, edges: Edges) -> Tensor:
+        labels = self.context.num_labels
+        rows = edges.label if self.order else torch.zeros_like(edges.label)
+        for back in range(self.order - 1):
+            rows = rows + (edges.history[:, back] + 1) * (labels * (labels + 1) ** back)
+        return rows
+
+    def products(self, inputs: Tensor, index: Tensor, edges: Edges) -> Tensor:
+        """For each edge i, inputs[index[i]] times the weights that its labels choose."""
+        rows = self.weight_rows(edges)
+        if torch.is_grad_enabled():
+            return (inputs.index_select(0, index) * self.weight.index_select(0, rows)).sum(1)
+        arrays = (t.detach().contiguous().numpy() for t in (inputs, index, self.weight, rows))
+        return torch.from_numpy(paired_products(*arrays))
+
+    def first_order_weight(self) -> Tensor:
+        """(labels, size), for the first pass."""
+        if self.order > 1:
+            raise CascadeError(f"order {self.order} needs a lattice; move it to a later level")
+        return self.weight.expand(self.context.num_labels, -1)

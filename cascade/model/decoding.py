@@ -1,0 +1,99 @@
+"""The public way to decode with a trained cascade."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cascade.data.acoustics import adapt_stored, extract
+from cascade.data.audio import read_audio
+from cascade.data.labels import LabelSet
+from cascade.errors import CascadeError, located
+from cascade.files import PathLike
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.path import Path
+from cascade.model.storage import load_cascade
+
+
+class TimedSegment(NamedTuple):
+    start: float  # seconds
+    end: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """`tokens` are as an experiment scores them. `segments` are in seconds, silence included."""
+
+    tokens: list[str]
+    segments: list[TimedSegment]
+    score: float
+    lattice: Lattice | None = None
+
+    @classmethod
+    def of(
+        cls, path: Path, labels: LabelSet, frame_shift: float, lattice: Lattice | None = None
+    ) -> "Decoding":
+        rows = np.stack([path.start, path.end, path.label], 1)
+        return cls(
+            labels.tokens(path.labels), timed(rows, labels, frame_shift), path.score, lattice
+        )
+
+
+def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedSegment]:
+    """Rows of start, end and label in seconds, with the tiles of each pause joined."""
+    label = rows[:, 2]
+    opens = np.append(True, (label[1:] != label[:-1]) | ~np.isin(label[1:], labels.silence))
+    bounds = (np.append(rows[opens, 0], rows[-1, 1]) * frame_shift).round(6).tolist()
+    return list(map(TimedSegment, bounds, bounds[1:], [labels.names[y] for y in label[opens]]))
+
+
+class Model:
+    """A trained cascade, from an experiment's model folder. Any number of threads may share it.
+
+    A model with a feature family from a user's file holds that file, and runs it only with
+    `trust_code`.
+    """
+
+    def __init__(self, folder: PathLike, *, trust_code: bool = False) -> None:
+        self._cascade = load_cascade(folder, trust_code=trust_code)
+        if not self._cascade.levels:
+            raise CascadeError(f"{folder}: this has no level yet; pass the model of a later stage")
+        self.labels = self._cascade.labels.names
+        self.frame_shift = self._cascade.acoustics.frame_shift
+
+    def decode(
+        self, audio: PathLike | ArrayLike, sample_rate: int | None = None, *, lattice: bool = False
+    ) -> Decoding:
+        """Decode an audio file, or one channel of samples at any `sample_rate`.
+
+        Samples are floats from -1 to 1, or integers over their type's range. With `lattice`, the
+        result holds the last level's, whose labels index `self.labels`.
+        """
+        acoustics = self._cascade.acoustics
+        if acoustics.kind == "stored":
+            raise CascadeError("this model was trained on stored matrices; use decode_features")
+        if isinstance(audio, str) or hasattr(audio, "__fspath__"):
+            samples, rate = read_audio(audio)  # type: ignore[arg-type]
+            with located(audio):
+                return self._decode(extract(samples, rate, acoustics), lattice)
+        samples = np.asarray(audio)
+        if samples.ndim != 1 or samples.dtype.kind not in "fi" or not sample_rate:
+            raise CascadeError("pass a file's path, or one channel of samples and its sample_rate")
+        if samples.dtype.kind == "i":
+            samples = samples / -float(np.iinfo(samples.dtype).min)
+        return self._decode(extract(samples.astype(np.float32), sample_rate, acoustics), lattice)
+
+    def decode_features(self, features: ArrayLike, *, lattice: bool = False) -> Decoding:
+        """Decode a (frames, values) matrix of the features or posteriors that it was trained on."""
+        matrix, acoustics = np.asarray(features, np.float32), self._cascade.acoustics
+        if acoustics.kind == "stored":
+            matrix = adapt_stored(matrix, acoustics, None)
+        return self._decode(matrix, lattice)
+
+    def _decode(self, features: np.ndarray, keep_lattice: bool) -> Decoding:
+        frames = self._cascade.frames(features)
+        level, space = self._cascade.last_space(frames)
+        lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
+        return Decoding.of(level.search(space), self._cascade.labels, self.frame_shift, lattice)

@@ -1,0 +1,120 @@
+"""The model folder: model.json, weights.safetensors, an ARPA file per level, and users' code."""
+
+import json
+import shutil
+from hashlib import file_digest
+from pathlib import Path
+from typing import Any
+
+from safetensors import SafetensorError
+from safetensors.torch import load, save
+
+from cascade.data.config import AcousticsConfig
+from cascade.data.labels import LabelSet
+from cascade.errors import CascadeError, located
+from cascade.features.catalogue import source_file
+from cascade.files import PathLike, atomic_folder
+from cascade.formats.arpa import read_arpa, write_arpa
+from cascade.formats.text import read_text
+from cascade.model.cascade import Cascade
+from cascade.model.config import LevelConfig
+from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
+from cascade.settings import validated
+
+VERSION = 1
+INDEX, WEIGHTS = "model.json", "weights.safetensors"
+_NETWORKS = ("frame_network", "biphone_network", "segment_network")
+
+
+def save_cascade(cascade: Cascade, path: PathLike) -> None:
+    with atomic_folder(path) as folder:
+        weights = {name: w.cpu().contiguous() for name, w in cascade.state_dict().items()}
+        (folder / WEIGHTS).write_bytes(save(weights))
+        index: dict[str, Any] = {
+            "version": VERSION,
+            "labels": cascade.labels.to_json(),
+            "acoustics": cascade.acoustics.model_dump(mode="json"),
+            "inputs": len(cascade.spread),
+            "columns": cascade.columns,
+            "max_length": cascade.max_length,
+        }
+        for name in _NETWORKS:
+            network = getattr(cascade, name)
+            index[name] = network and network.config.model_dump(mode="json")
+        index["levels"] = [_save_level(cascade, name, folder) for name in cascade.levels]
+        index["sha256"] = {file.name: _checksum(file) for file in sorted(folder.iterdir())}
+        (folder / INDEX).write_text(json.dumps(index, indent=1), "utf-8")
+
+
+def _save_level(cascade: Cascade, name: str, folder: Path) -> dict[str, Any]:
+    level = cascade.levels[name]
+    config = level.config.model_dump(mode="json")
+    for number, (feature, built) in enumerate(zip(config["features"], level.families, strict=True)):
+        if source := source_file(feature["kind"]):
+            shutil.copyfile(source, folder / f"{name}.{number}.py")
+            feature["kind"] = f"{name}.{number}.py:{feature['kind'].rpartition(':')[2]}"
+        # Every option is spelt out, so that a later change of default leaves this model alone.
+        feature.update(built.options.model_dump(mode="json"), name=level.names[number])
+    if level.lm is not None:
+        write_arpa(folder / f"{name}.arpa", level.lm)
+    return {"name": name, "strength": level.strength, "config": config}
+
+
+def load_cascade(path: PathLike, *, trust_code: bool = False) -> Cascade:
+    """Load a model folder, or the model of an experiment folder."""
+    folder = Path(path)
+    if not (folder / INDEX).is_file():
+        folder /= "model"
+    if not (folder / INDEX).is_file():
+        raise CascadeError(
+            f"{path}: there is no {INDEX}; pass a finished experiment's model folder"
+        )
+    text = read_text(folder / INDEX)
+    with located(folder):
+        try:
+            return _built(json.loads(text), folder, trust_code).eval()
+        except CascadeError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, SafetensorError):
+            raise CascadeError(f"{INDEX} is corrupt; copy the model again") from None
+
+
+def _built(index: dict[str, Any], folder: Path, trust_code: bool) -> Cascade:
+    if index["version"] > VERSION:
+        raise CascadeError(
+            f"this is model format {index['version']}, and this release reads up to {VERSION}; "
+            "upgrade segmental-cascade"
+        )
+    for name, checksum in index["sha256"].items():
+        if not (folder / name).is_file() or _checksum(folder / name) != checksum:
+            raise CascadeError(f"{name} is missing, truncated or corrupt; copy the model again")
+    labels, acoustics = LabelSet.from_json(index["labels"]), index["acoustics"]
+    cascade = Cascade(
+        labels, validated(AcousticsConfig, acoustics), index["inputs"], index["columns"]
+    )
+    cascade.max_length = index["max_length"]
+    if index["frame_network"]:
+        cascade.add_frame_network(validated(NetworkConfig, index["frame_network"]))
+    if index["biphone_network"]:
+        cascade.add_biphone_network(validated(BiphoneConfig, index["biphone_network"]))
+    if index["segment_network"]:
+        cascade.add_segment_network(validated(SegmentConfig, index["segment_network"]))
+    for level in index["levels"]:
+        name, config = level["name"], level["config"]
+        for feature in config["features"]:
+            if source := source_file(feature["kind"]):
+                if not trust_code:
+                    raise CascadeError(
+                        f"this model runs its own Python file, {source}; read it, and if you trust "
+                        "it pass --trust-code (trust_code=True in Python)"
+                    )
+                feature["kind"] = str(folder / feature["kind"])
+        lm = read_arpa(folder / f"{name}.arpa") if config["lm"] else None
+        cascade.add_level(name, validated(LevelConfig, config), lm).strength = level["strength"]
+    cascade.load_state_dict(load((folder / WEIGHTS).read_bytes()))
+    return cascade
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,67 @@
+"""Settings of the frame, bi-phone and segment networks."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from cascade.settings import Settings
+
+Target = Literal["frame", "biphone", "states", "neighbours"]
+
+
+class Distortion(Settings):
+    warp: float = Field(0.04, ge=0, lt=0.5, description="largest stretch of the mel axis")
+    band_mask: int = Field(3, ge=0, description="widest band of features to blank")
+    time_mask: int = Field(4, ge=0, description="longest run of frames to blank")
+    colour: float = Field(0.1, ge=0, description="size of a random filter, in standard deviations")
+    noise: float = Field(0.0, ge=0, description="noise on each feature, in standard deviations")
+
+
+class Augmentation(Distortion):
+    tempo: float = Field(0.08, ge=0, lt=0.5, description="largest change of speaking rate")
+
+
+class Fitting(Settings):
+    epochs: int = Field(16, ge=1, description="passes over the training data")
+    optimiser: Literal["adamw", "sgd"] = Field("adamw", description="both follow one cycle")
+    step: float = Field(0.004, gt=0, description="peak learning rate")
+    weight_decay: float = Field(0.05, ge=0, description="share of each weight lost per unit step")
+    batch: int = Field(16, ge=1, description="chunks, or segments, in a minibatch")
+    shards: int = Field(2, ge=1, description="parts of a minibatch that can run side by side")
+    dropout: float = Field(
+        0.05, ge=0, lt=1, description="dropout rate; the paper's CNN has its own"
+    )
+
+
+class NetworkConfig(Fitting):
+    kind: Literal["conv", "paper"] = Field("conv", description="the fast default, or Tang's CNN")
+    planes: int = Field(32, ge=1, description="filters in the first 2-D convolution")
+    width: int = Field(128, ge=2, description="channels of `conv`; hidden units of `paper`")
+    blocks: int = Field(4, ge=0, le=12, description="dilated residual blocks of `conv`")
+    recurrent: int = Field(0, ge=0, description="bidirectional LSTM layers on top of `conv`")
+    bottleneck: int = Field(64, ge=1, description="size of the linear layer under the softmax")
+    chunk: int = Field(160, ge=1, description="frames in a training chunk")
+    augment: Augmentation = Field(Augmentation(), description="distortions drawn for each chunk")
+
+
+class BiphoneConfig(NetworkConfig):
+    targets: tuple[Literal["biphone", "states", "neighbours"], ...] = Field(
+        ("states", "neighbours"), min_length=1, description="what each frame is labelled with"
+    )
+
+
+class SegmentConfig(Fitting):
+    epochs: int = Field(4, ge=1, description="passes for each classifier, and for distillation")
+    batch: int = Field(256, ge=1, description="segments in a minibatch")
+    dropout: float = Field(0.2, ge=0, lt=1, description="dropout rate of the `mlp` classifiers")
+    kind: Literal["mlp", "paper"] = Field(
+        "mlp", description="`paper` adds Tang's CNN at the centre"
+    )
+    streams: tuple[str, ...] = Field(("acoustics",), min_length=1, description="what is averaged")
+    planes: int = Field(64, ge=1, description="filters in the first convolution of `paper`")
+    width: int = Field(256, ge=1, description="hidden units in each layer of a classifier")
+    ensemble: int = Field(2, ge=1, description="classifiers, each from its own seed")
+    student: int = Field(512, ge=1, description="hidden units of the distilled network")
+    wrong_segments: float = Field(
+        2.0, ge=0, description="lattice spans per reference segment to train on as well"
+    )

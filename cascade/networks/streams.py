@@ -1,0 +1,80 @@
+"""Frame-level inputs, as features and the segment network read them."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+MARGIN = 8  # rows before and after an utterance, which repeat its first and last frame
+LOG_STREAMS = ("frame", "states", "neighbours")
+_LOG_FLOOR = -8.0
+
+
+def to_unit_range(log_probs: Tensor) -> Tensor:
+    """Cut off the long negative tail, which makes gradient steps badly conditioned."""
+    return (log_probs / -_LOG_FLOOR).add_(1).clamp_(min=0)
+
+
+class Frames:
+    """Named (rows, width) streams of one utterance, or of several end to end.
+
+    Frame t of a single utterance is row t + MARGIN.
+    """
+
+    def __init__(self, num_frames: int, read: Callable[[str], np.ndarray]) -> None:
+        self.num_frames, self._read = num_frames, read
+        self._parts: Sequence[Frames] = ()
+        self._values: dict[tuple[str, bool], Tensor] = {}
+        self._totals: dict[tuple[str, bool], Tensor] = {}
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        frames = cls(sum(part.num_rows for part in parts) - 2 * MARGIN, parts[0]._read)
+        frames._parts = parts
+        return frames
+
+    @property
+    def num_rows(self) -> int:
+        return self.num_frames + 2 * MARGIN
+
+    def stream(self, name: str, bounded: bool = False) -> Tensor:
+        """A stream's rows. `bounded` maps log-probabilities from [-8, 0] to [0, 1]."""
+        bounded = bounded and name in LOG_STREAMS
+        if (name, bounded) not in self._values:
+            if self._parts:
+                values = torch.cat([part.stream(name, bounded) for part in self._parts])
+            elif bounded:
+                values = to_unit_range(self.stream(name))
+            else:
+                rows = np.arange(-MARGIN, self.num_frames + MARGIN)
+                values = torch.from_numpy(self._read(name).take(rows, 0, mode="clip")).float()
+            self._values[name, bounded] = values
+        return self._values[name, bounded]
+
+    def totals(self, name: str, bounded: bool = False) -> Tensor:
+        """The sum of the rows before each row, in doubles."""
+        if (name, bounded) not in self._totals:
+            values = self.stream(name, bounded).numpy()
+            totals = np.zeros((len(values) + 1, values.shape[1]))
+            np.cumsum(values, 0, np.float64, totals[1:])
+            self._totals[name, bounded] = torch.from_numpy(totals)
+        return self._totals[name, bounded]
+
+    def sum(self, name: str, start: Tensor, end: Tensor, column: Tensor) -> Tensor:
+        """For each span of rows, the sum of one column."""
+        totals = self.totals(name)
+        width = totals.shape[1]
+        return (totals.take(end * width + column) - totals.take(start * width + column)).float()
+
+    def mean(self, name: str, start: Tensor, end: Tensor, bounded: bool = False) -> Tensor:
+        """The mean row of each span, (spans, width)."""
+        totals = self.totals(name, bounded)
+        sums = totals.index_select(0, end).sub_(totals.index_select(0, start))
+        return sums.float().div_((end - start)[:, None])
+
+    def window(self, name: str, rows: Tensor, offsets: range, bounded: bool = False) -> Tensor:
+        """The rows at these offsets from each of `rows`, side by side."""
+        wanted = rows[:, None] + torch.tensor(offsets)
+        return self.stream(name, bounded).index_select(0, wanted.ravel()).view(len(rows), -1)

@@ -1,0 +1,69 @@
+"""An experiment's settings."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
+from cascade.model.config import LevelConfig, MaxLength, Name
+from cascade.networks.config import BiphoneConfig, Distortion, NetworkConfig, SegmentConfig
+from cascade.settings import Settings
+
+BASELINE = "hybrid"
+
+
+class ExperimentConfig(Settings):
+    recipe: Literal["demo", "an4", "festvox_ru", "timit"] | None = Field(
+        None, description="prepares a known corpus, unless data.train is set"
+    )
+    recipe_options: dict[str, str] = Field({}, description="such as TIMIT's `split`")
+    corpus: Path | None = Field(None, description="the recipe's corpus; the same as --corpus")
+    seed: int = Field(0, ge=0, lt=2**32, description="of everything random in training")
+    data: DataConfig = DataConfig()
+    acoustics: AcousticsConfig = AcousticsConfig()
+    labels: LabelConfig = LabelConfig()
+    network: NetworkConfig = NetworkConfig()
+    biphone_network: BiphoneConfig | None = Field(None, description="a second frame network")
+    handicap: Distortion | None = Field(
+        None, description="distorts the training speech from which the levels' inputs are computed"
+    )
+    max_length: MaxLength = Field(
+        "auto", description="frames in the longest segment; `auto` covers 99.9% of speech segments"
+    )
+    segment_network: SegmentConfig | None = Field(None, description="for the feature `segment`")
+    levels: dict[Name, LevelConfig] = Field(min_length=1, description="by name, in running order")
+    variants: dict[Name, dict[str, Any]] = Field({}, description="by name, the keys each changes")
+    grid: dict[str, list[Any]] = Field({}, description="by key, values to try in every combination")
+
+    @field_validator("levels", "variants", mode="before")
+    @classmethod
+    def _drop_nulls(cls, entries: Any) -> Any:
+        if not isinstance(entries, dict):
+            return entries
+        return {name: entry for name, entry in entries.items() if entry is not None}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.recipe is None and self.data.train is None:
+            raise ValueError("there is no training data; set data.train, or name a recipe")
+        if self.corpus is not None and not self.uses_recipe:
+            raise ValueError("--corpus is for a recipe, and data.train is set; drop one of them")
+        names = [name.lower() for name in (BASELINE, *self.levels, *self.variants)]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two systems are called '{name}'; rename a level or a variant")
+        for name, level in list(self.levels.items())[1:]:
+            if level.beam:
+                raise ValueError(f"levels.{name}.beam: lattices are searched exactly; remove it")
+        first_name, first = next(iter(self.levels.items()))
+        if first.lm and len(self.levels) > 1:
+            raise ValueError(
+                f"levels.{first_name}.lm: a first level that composes on the fly cannot be pruned; "
+                "move the model to the second level, or set the later levels to null"
+            )
+        return self
+
+    @property
+    def uses_recipe(self) -> bool:
+        return self.data.train is None

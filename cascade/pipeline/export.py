@@ -1,0 +1,61 @@
+"""The last stage: model/, decode/ and results.json."""
+
+import filecmp
+import json
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cascade.files import atomic_folder, write_text
+from cascade.pipeline.config import BASELINE
+from cascade.pipeline.loading import Experiment
+from cascade.pipeline.workspace import Workspace
+
+VERSION = 1
+OUTPUTS = ("model", "decode", "results.json")
+
+
+def export(
+    experiment: Experiment, work: Workspace, variants: Mapping[str, Workspace], root: Path
+) -> dict[str, Any]:
+    levels = list(work.config.levels)
+    systems = {name: entry | {"variant": False} for name, entry in work.results["systems"].items()}
+    stages = {BASELINE: work.folders[BASELINE]} | {n: work.folders[f"levels/{n}"] for n in levels}
+    for name, varied in variants.items():
+        final, changes = list(varied.config.levels)[-1], experiment.variants[name].changes
+        systems[name] = varied.results["systems"][final] | {"variant": True, "settings": changes}
+        stages[name] = varied.folders[f"levels/{final}"]
+    results = {
+        "version": VERSION,
+        "name": experiment.name,
+        "final": levels[-1],
+        "baseline": BASELINE,
+        "levels": levels,
+        "systems": systems,
+        "networks": work.results.get("networks", {}),
+        "stages": work.results["stages"],
+    }
+    _mirror({Path(): work.model_stage() / "model"}, root / "model")
+    _mirror({Path(name): stage / "decode" for name, stage in stages.items()}, root / "decode")
+    text, target = json.dumps(results, indent=1, default=str) + "\n", root / "results.json"
+    if not target.is_file() or target.read_bytes() != text.encode():
+        write_text(target, text)
+    return results
+
+
+def _mirror(sources: Mapping[Path, Path], target: Path) -> None:
+    """Make `target` hold copies of these folders, by their place in it, unless it already does."""
+    files = {
+        place / file.relative_to(source): file
+        for place, source in sources.items()
+        for file in source.rglob("*")
+        if file.is_file()
+    }
+    present = {file.relative_to(target) for file in target.rglob("*") if file.is_file()}
+    if present == files.keys() and all(filecmp.cmp(files[n], target / n, False) for n in present):
+        return
+    with atomic_folder(target) as folder:
+        for name, file in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, folder / name)

@@ -1,0 +1,61 @@
+"""The stages of an experiment, and the settings that each depends on."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cascade.pipeline.config import BASELINE, ExperimentConfig
+from cascade.pipeline.stages import data, lattices, networks, systems
+from cascade.pipeline.workspace import Made, Workspace
+
+
+class Stage(NamedTuple):
+    name: str  # also its folder
+    make: Callable[[Workspace, Path], Made]
+    settings: Any
+    needed: bool = True  # one that is not keeps its number
+    system: str | None = None  # whose time it counts toward
+
+
+def plan(config: ExperimentConfig) -> list[Stage]:
+    """Every stage but the last, which exports the results."""
+    values = config.model_dump(mode="json")
+
+    def of(*keys: str) -> dict[str, Any]:
+        return {key: values[key] for key in keys}
+
+    recipe = config.uses_recipe
+    stages = [
+        Stage("corpus", data.obtain_corpus, of("recipe"), recipe and config.corpus is None),
+        Stage("data", data.prepare_data, of("recipe", "recipe_options", "corpus"), recipe),
+        Stage("features", data.compute_features, of("data", "acoustics", "labels")),
+        Stage("network", networks.frame_network, of("network", "seed")),
+        Stage(
+            "biphone", networks.biphone_network, of("biphone_network"), bool(config.biphone_network)
+        ),
+        Stage("posteriors", networks.posteriors, of("handicap")),
+        Stage(BASELINE, systems.hybrid, None, system=BASELINE),
+    ]
+    for number, (name, level) in enumerate(values["levels"].items()):
+        first, followed = number == 0, number + 1 < len(config.levels)
+        pruning, prunable = [level.pop("prune"), followed], not (first and level["lm"])
+        stages += [
+            Stage(
+                f"levels/{name}",
+                partial(systems.level, name),
+                [level, of("max_length")],
+                system=name,
+            ),
+            Stage(
+                f"lattices/{name}",
+                partial(lattices.lattices, name, followed),
+                pruning,
+                prunable,
+                name,
+            ),
+        ]
+        if first:
+            needed = followed and bool(config.segment_network)
+            stages.append(Stage("segment", networks.segment_network, of("segment_network"), needed))
+    return stages

@@ -1,0 +1,182 @@
+"""Runs an experiment's stages, reusing each one that still holds."""
+
+import fcntl
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+from threadpoolctl import threadpool_limits
+
+from cascade.errors import CascadeError, located
+from cascade.files import atomic_folder, write_text
+from cascade.pipeline.config import ExperimentConfig
+from cascade.pipeline.export import OUTPUTS, export
+from cascade.pipeline.loading import Experiment, merged
+from cascade.pipeline.plan import Stage, plan
+from cascade.pipeline.preflight import preflight
+from cascade.pipeline.stamps import Stamp, digest, signatures
+from cascade.pipeline.workspace import Workspace
+
+_LOCK = ".experiment"
+
+log = logging.getLogger("cascade")
+
+
+def run_experiment(
+    experiment: Experiment,
+    folder: Path,
+    *,
+    first: int | None = None,
+    last: int | None = None,
+    jobs: int = 1,
+    say: Callable[[str], None] = print,
+) -> dict[str, Any]:
+    """Run the stages up to `last`, redoing all from `first` on, and return the results so far."""
+    preflight(experiment.config)
+    for name, variant in experiment.variants.items():
+        with located(f"variant '{name}'"):
+            preflight(variant.config)
+    stages = plan(experiment.config)
+    final = len(stages)
+    last = final if last is None else min(last, final)
+    if first is not None and first > last:
+        raise CascadeError(f"--stage is {first}, but the last stage to run is {last}; lower it")
+    with _owned(folder, stages), _single_threaded():
+        settings = experiment.config.model_dump(mode="json")
+        write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
+        runner = _Runner(folder.absolute(), first, jobs, say)
+        work = runner.run(experiment.config, stages[: last + 1], None)
+        if last < final:
+            return work.results
+        variants = {}
+        for name, variant in experiment.variants.items():
+            # Nothing reads the lattices of a variant's last level.
+            steps = plan(variant.config)
+            end = max(n for n, stage in enumerate(steps) if stage.name.startswith("levels/"))
+            variants[name] = runner.run(variant.config, steps[: end + 1], name)
+        say(f"stage {final}: export")
+        return export(experiment, work, variants, folder)
+
+
+class _Runner:
+    def __init__(
+        self, root: Path, first: int | None, jobs: int, say: Callable[[str], None]
+    ) -> None:
+        self._root, self._first, self._jobs, self._say = root, first, jobs, say
+        self._finished: dict[str, tuple[Path, Stamp]] = {}  # by key, for variants to share
+
+    def run(self, config: ExperimentConfig, stages: list[Stage], variant: str | None) -> Workspace:
+        work, outcome = Workspace(config, self._jobs), ""
+        home = self._root if variant is None else self._root / "variants" / variant
+        for number, stage in enumerate(stages):
+            title = f"stage {number}: {stage.name}" + (f" of {variant}" if variant else "")
+            if not stage.needed:
+                if variant is None:
+                    self._say(f"{title} (not needed)")
+                continue
+            key = digest([outcome, stage.name, stage.settings])
+            if key not in self._finished:
+                stamp = self._reusable(home / stage.name, key, number, title)
+                stamp = stamp or self._make(stage, work, home, key, number)
+                self._finished[key] = home / stage.name, stamp
+            work.folders[stage.name], stamp = self._finished[key]
+            work.results = merged(work.results, stamp.summary)
+            timing = {"number": number, "name": stage.name, "seconds": stamp.seconds}
+            work.results["stages"] = [*work.results.get("stages", []), timing]
+            if stage.system:
+                system = work.results["systems"][stage.system]
+                system["seconds"] = system.get("seconds", 0) + stamp.seconds
+            outcome = stamp.outcome
+        return work
+
+    def _reusable(self, folder: Path, key: str, number: int, title: str) -> Stamp | None:
+        stamp = Stamp.read(folder)
+        if self._first is not None and number >= self._first:
+            self._say(title)
+            return None
+        if stamp is None:
+            reason = ""
+        elif stamp.key != key:
+            reason = "its settings or an earlier stage changed"
+        elif changed := stamp.changed_input(self._root):
+            reason = f"{changed} changed"
+        else:
+            self._say(f"{title} (reused)")
+            return stamp
+        if self._first is not None and folder.parts[len(self._root.parts)] != "variants":
+            raise CascadeError(
+                f"{self._root}: --stage {self._first} needs {title}, but "
+                f"{reason or 'it has not run'}; drop --stage, or lower it to {number}"
+            )
+        self._say(f"{title} ({reason})" if reason else title)
+        return None
+
+    def _make(self, stage: Stage, work: Workspace, home: Path, key: str, number: int) -> Stamp:
+        began = time.monotonic()
+        log_file = home / "log" / f"{number}.{stage.name.replace('/', '.')}.log"
+        with _logging_to(log_file), atomic_folder(home / stage.name) as folder:
+            log.info("%s with %s", stage.name, stage.settings)
+            torch.manual_seed(1000 * work.config.seed + number)
+            made = stage.make(work, folder)
+            inputs = signatures(made.inputs, self._root)
+            stamp = Stamp(key, inputs, round(time.monotonic() - began, 2), dict(made.summary))
+            stamp.write(folder)
+            log.info("finished in %.1f s", stamp.seconds)
+        return stamp
+
+
+@contextmanager
+def _owned(folder: Path, stages: list[Stage]) -> Iterator[None]:
+    """Hold the experiment folder against other runs, and never take over a user's own files."""
+    if not (folder / _LOCK).exists():
+        names = {stage.name.split("/")[0] for stage in stages} | {*OUTPUTS, "config.yaml"}
+        for name in sorted(names):
+            if (folder / name).exists():
+                raise CascadeError(
+                    f"{folder / name} is not from an experiment, and would be replaced; "
+                    "choose another folder with --exp"
+                )
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / _LOCK).open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise CascadeError(
+                f"{folder}: another run is using this; wait for it, or choose another --exp"
+            ) from None
+        yield
+
+
+@contextmanager
+def _single_threaded() -> Iterator[None]:
+    """Utterances and shards go to threads whole: a sum split by thread count would vary with it."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handler, level = logging.FileHandler(path, "w", "utf-8"), log.level
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    except CascadeError as error:
+        log.info("error: %s", error)
+        raise
+    finally:
+        log.setLevel(level)
+        log.removeHandler(handler)
+        handler.close()

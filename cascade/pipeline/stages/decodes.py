@@ -1,0 +1,54 @@
+"""Decodes dev and test with one system, and writes and scores the result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cascade.evaluation.errors import ErrorCounts, count_errors
+from cascade.files import write_text
+from cascade.formats.ctm import CtmRow, format_ctm
+from cascade.formats.transcripts import format_trn
+from cascade.graphs.path import Path as BestPath
+from cascade.model.decoding import Decoding, TimedSegment, timed
+from cascade.pipeline.workspace import Workspace
+from cascade.training.examples import Example
+
+
+def decode_splits(
+    work: Workspace, folder: Path, search: Callable[[Example], BestPath], lattices_of: str | None
+) -> dict[str, Any]:
+    """Fill folder/decode/SPLIT, and return each split's entry in results.json."""
+    corpus, results = work.corpus(), {}
+    labels, shift = corpus.labels, corpus.frame_shift
+    for split in work.reported_splits():
+        examples = work.examples(split, lattices_of)
+        found = [Decoding.of(path, labels, shift) for path in examples.map(search)]
+        decodings = dict(zip(examples.ids, found, strict=True))
+        references = {key: corpus.reference(key) for key in decodings}
+        hypotheses = {key: decoding.tokens for key, decoding in decodings.items()}
+        files = {
+            "ref.trn": format_trn(references),
+            "hyp.trn": format_trn(hypotheses),
+            "ref.ctm": _ctm({key: timed(corpus.segments(key), labels, shift) for key in decodings}),
+            "hyp.ctm": _ctm({key: decoding.segments for key, decoding in decodings.items()}),
+        }
+        for name, text in files.items():
+            write_text(folder / "decode" / split / name, text)
+        counts = sum(map(count_errors, references.values(), hypotheses.values()), ErrorCounts())
+        results[split] = {
+            "errors": counts.errors,
+            "tokens": counts.tokens,
+            "substitutions": counts.substitutions,
+            "deletions": counts.deletions,
+            "insertions": counts.insertions,
+            "error_rate": counts.rate,
+        }
+    return results
+
+
+def _ctm(utterances: Mapping[str, Sequence[TimedSegment]]) -> str:
+    return format_ctm(
+        CtmRow(key, "1", start, end - start, label)
+        for key, segments in sorted(utterances.items())
+        for start, end, label in segments
+    )

@@ -1,0 +1,67 @@
+"""Prunes a level's space into lattices."""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cascade.formats.lattice_archive import write_lattice_archive
+from cascade.graphs.lattice import Lattice
+from cascade.model.level import Level, bare
+from cascade.pipeline.stages.language import level_models
+from cascade.pipeline.workspace import Made, Workspace
+from cascade.progress import progress
+from cascade.training.examples import Example, Examples
+from cascade.training.pruning import LatticeCounts, strength_for_density
+
+_SWEEP = (0.25, 0.5, 0.75, 1.0, 1.2)  # times the chosen 1 - λ
+
+log = logging.getLogger(__name__)
+
+
+def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made:
+    cascade, before = work.cascade(), work.level_before(name)
+    level, dev = cascade.levels[name], work.examples("dev", before)
+    wanted = work.config.levels[name].prune
+    level.config = level.config.model_copy(update={"prune": wanted})
+    level.strength = (
+        strength_for_density(level, dev, wanted.density)
+        if wanted.strength is None
+        else wanted.strength
+    )
+    work.save(cascade, folder)
+    summary: dict[str, Any] = {"strength": level.strength, "pruning": _sweep(level, dev)}
+    labels, shift = cascade.labels, cascade.acoustics.frame_shift
+    for split in ["train"] * with_train + work.reported_splits():
+        examples, counts = work.examples(split, before), []
+        if split == "train":
+            examples = work.examples(split, before, level_models(work.corpus(), level.config.lm)[1])
+        pruned = examples.map(partial(_pruned, level, split != "train"))
+        with write_lattice_archive(
+            folder / f"{split}.lat", labels.names, shift, labels.silence, labels.scored
+        ) as archive:
+            for key, (lattice, count) in zip(progress(examples.ids, split), pruned, strict=True):
+                archive.add(key, lattice)
+                counts.append(count)
+        measured = LatticeCounts.total(counts).summary()
+        log.info("%s at λ = %.4f: %s", split, level.strength, measured)
+        if split != "train":
+            summary[split] = measured
+    return Made({"systems": {name: summary}})
+
+
+def _pruned(level: Level, explain: bool, example: Example) -> tuple[Lattice, LatticeCounts]:
+    lattice = level.prune(level.space(example.frames, example.lattice, example.lm))
+    counts = LatticeCounts.of(lattice, example, level.labels)
+    return level.explained(example.frames, lattice) if explain else bare(lattice), counts
+
+
+def _sweep(level: Level, dev: Examples) -> list[dict[str, float]]:
+    strengths = sorted({max(1 - share * (1 - level.strength), 0) for share in _SWEEP}, reverse=True)
+
+    def measure(example: Example) -> list[LatticeCounts]:
+        space = level.space(example.frames, example.lattice)
+        return [LatticeCounts.of(level.prune(space, s), example, level.labels) for s in strengths]
+
+    by_strength = zip(strengths, zip(*dev.map(measure), strict=True), strict=True)
+    return [{"strength": s} | LatticeCounts.total(counts).summary() for s, counts in by_strength]

@@ -1,0 +1,43 @@
+"""The results table that a run ends with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_COLUMNS = {
+    "error %": ("error_rate", ".2f"),
+    "sub": ("substitutions", "d"),
+    "del": ("deletions", "d"),
+    "ins": ("insertions", "d"),
+    "density": ("density", ".1f"),
+    "oracle %": ("oracle_error_rate", ".2f"),
+    "hit %": ("hit_rate", ".1f"),
+}
+
+
+def results_table(results: Mapping[str, Any]) -> str:
+    """A row for each system and split. Density and oracle error are of the lattices it kept."""
+    entries = [
+        (name, split, system)
+        for split in ("dev", "test")
+        for name, system in results["systems"].items()
+        if split in system
+    ]
+    columns = dict(_COLUMNS)
+    if not any("hit_rate" in system[split] for _, split, system in entries):
+        del columns["hit %"]
+    rows = [["system", "set", *columns, "time s"]]
+    for name, split, system in entries:
+        values = system[split]
+        cells = [format(values[k], style) if k in values else "-" for k, style in columns.values()]
+        rows.append([name, split, *cells, f"{system['seconds']:.0f}"])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligned = [str.ljust] * 2 + [str.rjust] * (len(widths) - 2)
+    lines = [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(aligned, row, widths, strict=True))
+        for row in rows
+    ]
+    for name, network in results.get("networks", {}).items():
+        lines.append(
+            f"{name} network: {network['dev_error_rate']:.2f}% classification error on dev"
+        )
+    return "\n".join(lines)

@@ -1,0 +1,36 @@
+"""An utterance as a level learns from it or is scored on it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.ngram import NgramModel
+from cascade.networks.streams import Frames
+from cascade.parallel import ordered_map
+
+Result = TypeVar("Result")
+
+
+class Example(NamedTuple):
+    frames: Frames
+    segments: np.ndarray  # the reference: rows of start, end and label
+    tokens: Sequence[str]  # the reference, as it is scored
+    lattice: Lattice | None = None  # from the level before
+    lm: NgramModel | None = None  # in place of the level's own, which has seen this utterance
+
+
+class Examples(NamedTuple):
+    """Utterances that stay on disk until a thread needs one."""
+
+    ids: Sequence[str]
+    load: Callable[[str], Example]
+    jobs: int
+
+    def map(self, work: Callable[[Example], Result]) -> Iterator[Result]:
+        return ordered_map(lambda key: work(self.load(key)), self.ids, self.jobs)
+
+    def at_most(self, count: int) -> "Examples":
+        """An even sample."""
+        return self._replace(ids=self.ids[:: -(-len(self.ids) // count)])

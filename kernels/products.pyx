@@ -1,0 +1,53 @@
+"""Dot products between chosen rows of two matrices."""
+
+import numpy as np
+
+from libc.stdint cimport int64_t
+
+cdef enum:
+    LANES = 16
+
+
+def paired_products(
+    const float[:, ::1] inputs, const int64_t[::1] rows, const float[:, ::1] weights,
+    const int64_t[::1] columns,
+):
+    """Return inputs[rows[i]] · weights[columns[i]] for each i.
+
+    Each column remembers its last product. Where equal rows come together, as the edges of a
+    lattice do in time, each distinct pair is therefore computed once.
+    """
+    cdef Py_ssize_t count = rows.shape[0], size = inputs.shape[1], i
+    if columns.shape[0] != count or weights.shape[1] != size or not size:
+        raise ValueError("the shapes do not match")
+    cdef float[::1] products = np.empty(count, np.float32)
+    cdef float[::1] last_product = np.empty(weights.shape[0], np.float32)
+    cdef int64_t[::1] last_row = np.full(weights.shape[0], -1, np.int64)
+    cdef int64_t row, column
+    with nogil:
+        for i in range(count):
+            row, column = rows[i], columns[i]
+            if not (0 <= row < inputs.shape[0] and 0 <= column < weights.shape[0]):
+                raise IndexError("a row or a column is out of range")
+            if last_row[column] != row:
+                last_row[column] = row
+                last_product[column] = _dot(&inputs[row, 0], &weights[column, 0], size)
+            products[i] = last_product[column]
+    return products.base
+
+
+cdef inline float _dot(const float *left, const float *right, Py_ssize_t size) noexcept nogil:
+    # Separate running sums let the compiler vectorise without reordering any.
+    cdef float sums[LANES]
+    cdef float total = 0
+    cdef Py_ssize_t block, lane, whole = size // LANES
+    for lane in range(LANES):
+        sums[lane] = 0
+    for block in range(whole):
+        for lane in range(LANES):
+            sums[lane] += left[block * LANES + lane] * right[block * LANES + lane]
+    for lane in range(whole * LANES, size):
+        total += left[lane] * right[lane]
+    for lane in range(LANES):
+        total += sums[lane]
+    return total
