@@ -1,0 +1,99 @@
+"""Gathers all that an experiment folder holds on one utterance, for the viewer."""
+
+import logging
+from pathlib import Path
+
+from cascade.data.audio import Audio
+from cascade.data.corpus import Corpus
+from cascade.errors import CascadeError, nearest
+from cascade.files import PathLike
+from cascade.formats.ctm import read_ctm
+from cascade.formats.lattice_archive import LatticeArchive
+from cascade.viewer.experiment import ExperimentFolder
+from cascade.viewer.tiers import Labelling, Timed, Vocabulary, tokens_of
+from cascade.viewer.view import LatticeView
+
+log = logging.getLogger(__name__)
+
+
+def view_experiment(folder: PathLike, utterance: str | None = None) -> LatticeView:
+    """A dev or test utterance with its audio, reference, systems' paths and levels' lattices.
+
+    By default it is the dev utterance in which the final system makes the most errors.
+    """
+    return Inspector(ExperimentFolder(folder)).view(utterance)
+
+
+class Inspector:
+    """Makes views of an experiment's utterances, reading each file once."""
+
+    def __init__(self, experiment: ExperimentFolder) -> None:
+        self._experiment = experiment
+        self._segments: dict[Path, dict[str, list[Timed]]] = {}
+
+    def view(self, utterance: str | None = None) -> LatticeView:
+        experiment, results = self._experiment, self._experiment.results
+        utterance = experiment.worst("dev")[0] if utterance is None else utterance
+        split = self._split_of(utterance)
+        lattices = {}
+        for level in results.levels:
+            archive = LatticeArchive(experiment.lattices(level, split))
+            if utterance not in archive:
+                raise CascadeError(f"{archive.path} lacks {utterance}; run the experiment again")
+            lattices[level] = archive[utterance]
+        if not lattices:
+            raise CascadeError(f"{experiment.folder} has no levels, and so no lattices to show")
+        vocabulary = Vocabulary(archive.labels, archive.silence, archive.scored)
+        paths = {
+            system: self._labelling(vocabulary, system, split, "hyp", utterance)
+            for system in results.systems
+            if split in experiment.splits(system)
+        }
+        return LatticeView(
+            lattices,
+            archive.labels,
+            title=utterance,
+            frame_shift=archive.frame_shift,
+            reference=self._labelling(vocabulary, results.final, split, "ref", utterance),
+            paths=paths,
+            # What a variant searched is not stored, so its errors cannot be judged.
+            system=results.final if results.final in lattices else None,
+            audio=self._audio(utterance),
+            silence=archive.silence,
+            scored=archive.scored,
+        )
+
+    def _split_of(self, utterance: str) -> str:
+        experiment, final = self._experiment, self._experiment.results.final
+        split_of = {
+            key: split
+            for split in experiment.splits(final)
+            for key in experiment.transcripts(final, split, "ref")
+        }
+        if utterance not in split_of:
+            raise CascadeError(
+                f"{experiment.folder} has no dev or test utterance '{utterance}'; "
+                f"did you mean '{nearest(utterance, split_of)}'?"
+            )
+        return split_of[utterance]
+
+    def _labelling(
+        self, vocabulary: Vocabulary, system: str, split: str, side: str, utterance: str
+    ) -> Labelling:
+        """The timed segments if they spell what was scored, and else the scored tokens alone."""
+        path = self._experiment.decoded(system, split, f"{side}.ctm")
+        if path not in self._segments:
+            self._segments[path] = {}
+            for row in read_ctm(path) if path.exists() else ():
+                segment = row.start, row.start + row.duration, row.token
+                self._segments[path].setdefault(row.utterance, []).append(segment)
+        segments = self._segments[path].get(utterance, [])
+        tokens = self._experiment.transcripts(system, split, side).get(utterance, [])
+        return segments if tokens_of(vocabulary.tier(segments)) == tokens else tokens
+
+    def _audio(self, utterance: str) -> Audio | None:
+        features = self._experiment.folder / "features"
+        if not features.is_dir():
+            log.warning("%s is missing, so %s is shown without audio", features, utterance)
+            return None
+        return Corpus(features).audio(utterance)

@@ -1,0 +1,151 @@
+// Connects the buttons, the sliders, the pointer and the keys, and opens the page.
+
+const LEAST_TOKEN_WIDTH = 18; // pixels; a longer utterance opens on its beginning
+
+function chooseLevel(level) {
+  state.level = level;
+  byId("levels").querySelectorAll("button").forEach((button, index) => {
+    button.setAttribute("aria-pressed", data.levels[index] === level);
+  });
+  byId("beam").max = level.stops.length - 1;
+  byId("beam").value = level.stops.length - 1;
+  readSliders();
+}
+
+function readSliders() {
+  const { scales, stops, total } = state.level;
+  [state.scale, state.stop] = [byId("scale").valueAsNumber, byId("beam").valueAsNumber];
+  const { beam, count, oracle } = stops[state.stop];
+  byId("scale-value").value = `× ${Number(scales[state.scale].toPrecision(3))}`;
+  byId("beam-value").value = [
+    Number(beam.toPrecision(3)),
+    `${count < total ? `${count.toLocaleString("en")} of ` : ""}${counted(total, "edge")}`,
+    ...(oracle === undefined ? [] : [counted(oracle, "oracle error")]),
+  ].join(" · ");
+  pointAt([]);
+  redraw();
+}
+
+function zoom(factor, around = (state.from + state.to) / 2) {
+  const least = Math.min((10 * data.unit) / (state.to - state.from), 1);
+  factor = Math.max(factor, least);
+  showRange(around - (around - state.from) * factor, around + (state.to - around) * factor);
+}
+
+function move(pixels) {
+  const shift = (pixels / plotWidth()) * (state.to - state.from);
+  showRange(state.from + shift, state.to + shift);
+}
+
+// Goes to an error, in the lattice that lost the right path or in the one that outscored it.
+function inspect(error) {
+  const level = data.levels.find(({ name }) => name === (error.pruned_by ?? data.system));
+  if (level) chooseLevel(level);
+  const context = data.timed ? 0.45 : 4;
+  showRange(error.start - context, error.end + context);
+}
+
+function playAt(event) {
+  if (!data.audio || !data.timed || event.offsetX < GUTTER) return;
+  const { start, end } = state.level;
+  const span = state.hovered;
+  const found = event.target.id === "tiers" && intervalAt(event.offsetX, event.offsetY);
+  if (span >= 0) play(start[span] * data.unit, end[span] * data.unit);
+  else if (found) play(found.start, found.end);
+  else play(timeAt(event.offsetX), state.to);
+}
+
+function connectPointer(canvas) {
+  let drag = null;
+  canvas.onpointerdown = (event) => {
+    if (event.button) return;
+    drag = { x: event.clientX, y: event.clientY, moved: false };
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointermove = (event) => {
+    if (!drag) return hover(event);
+    const [dx, dy] = [drag.x - event.clientX, drag.y - event.clientY];
+    if (!drag.moved && Math.hypot(dx, dy) < 4) return;
+    drag = { x: event.clientX, y: event.clientY, moved: true };
+    if (canvas.id === "lattice") scroller.scrollTop += dy;
+    pointAt([]);
+    move(dx);
+  };
+  canvas.onpointerup = (event) => {
+    if (drag && !drag.moved) playAt(event);
+    drag = null;
+  };
+  canvas.onpointercancel = () => (drag = null);
+  canvas.onpointerleave = () => pointAt([]);
+  canvas.onwheel = (event) => {
+    if (event.offsetX < GUTTER) return; // over the names, the wheel scrolls the rows
+    event.preventDefault();
+    pointAt([]);
+    const pixels = event.deltaMode ? 30 : 1;
+    if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) move(event.deltaX * pixels);
+    else zoom(Math.exp((event.deltaY * pixels) / (event.ctrlKey ? 100 : 400)), timeAt(event.offsetX));
+  };
+}
+
+function pressKey(event) {
+  const { spans, choice } = pointed;
+  const step = (by) => spans.length > 1 && (() => pointAt(spans, (choice + by) % spans.length));
+  const sliding = event.target.type === "range";
+  const action = {
+    " ": data.audio && togglePlaying,
+    "+": () => zoom(1 / 1.6),
+    "=": () => zoom(1 / 1.6),
+    "-": () => zoom(1.6),
+    0: () => showRange(0, data.extent),
+    ArrowLeft: !sliding && (() => move(-120)),
+    ArrowRight: !sliding && (() => move(120)),
+    ArrowDown: step(1),
+    ArrowUp: step(spans.length - 1),
+  }[event.key];
+  if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  action();
+}
+
+function openPage() {
+  byId("summary").textContent = data.summary;
+  for (const error of data.errors) {
+    const className = error.pruned_by === null ? "" : "pruned";
+    const properties = { className, onclick: () => inspect(error) };
+    byId("errors").append(
+      element("button", properties, element("b", {}, error.change), `${error.sign} ${error.verdict}`),
+    );
+  }
+  for (const level of data.levels) {
+    byId("levels").append(element("button", { onclick: () => chooseLevel(level) }, level.name));
+  }
+  const wanted = {
+    "#errors": data.errors.length,
+    "#levels": data.levels.length > 1,
+    "#play": data.audio,
+    ".audible": data.audio && data.timed,
+    ".judged": state.level.tiers[0].errors,
+  };
+  for (const [selector, shown] of Object.entries(wanted)) {
+    document.querySelectorAll(selector).forEach((node) => (node.hidden = !shown));
+  }
+
+  byId("scale").max = state.level.scales.length - 1;
+  byId("scale").value = byId("scale").max / 2;
+  byId("scale").oninput = byId("beam").oninput = readSliders;
+  byId("play").onclick = togglePlaying;
+  byId("zoom-in").onclick = () => zoom(1 / 1.6);
+  byId("zoom-out").onclick = () => zoom(1.6);
+  byId("zoom-all").onclick = () => showRange(0, data.extent);
+  document.querySelectorAll("main canvas").forEach(connectPointer);
+  document.onkeydown = pressKey;
+  scroller.onscroll = redraw;
+  new ResizeObserver(draw).observe(scroller);
+
+  chooseLevel(state.level);
+  draw();
+  const share = plotWidth() / (LEAST_TOKEN_WIDTH * state.level.best.length);
+  showRange(0, data.extent * Math.min(share, 1));
+}
+
+openPage();

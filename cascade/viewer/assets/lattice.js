@@ -1,0 +1,165 @@
+// The lower canvas: the lattice's spans in rows, the likeliest labels on top.
+
+const ROWS_TOP = 8;
+const DEPTH = 2.5; // where a label's posteriors sum to p, its opacity is 1 - exp(-DEPTH * p)
+const FEW_SPANS = 150; // so few that lines can show where they join
+
+const scroller = byId("scroller");
+const rowHeight = () =>
+  clamp(Math.floor((scroller.clientHeight - 2 * ROWS_TOP) / state.level.rows), 17, 36);
+const rowTop = (row) => ROWS_TOP + row * rowHeight() - scroller.scrollTop;
+
+// The pixels that a span covers: at least three, so that one of no length can be seen.
+function sidesOf(span) {
+  const left = Math.round(xOf(state.level.start[span] * data.unit));
+  return [left, Math.max(Math.round(xOf(state.level.end[span] * data.unit)), left + 3)];
+}
+
+function drawLattice() {
+  const { level } = state;
+  const [height, pitch] = [scroller.clientHeight, rowHeight()];
+  byId("rows").style.height = `${Math.max(2 * ROWS_TOP + level.rows * pitch, height)}px`;
+  const pen = cleared(byId("lattice"), height);
+  const frame = { top: rowTop(0), pitch, bar: pitch - (pitch > 24 ? 8 : 3), height };
+  const rows = visibleRows(frame);
+  withinPlot(pen, height, () => {
+    drawErrorBands(pen, 0, rowTop(level.rows));
+    if (keptSpans() <= FEW_SPANS) drawJoins(pen, frame);
+    for (const [row, sums] of rows) drawRow(pen, sums, frame.top + row * pitch, frame.bar);
+    const best = new Set(level.best);
+    outline(pen, frame, level.oracle, COLOUR.oracle);
+    outline(pen, frame, level.best, COLOUR.ink);
+    if (state.hovered >= 0) {
+      outline(pen, frame, pathThrough(state.hovered).filter((span) => !best.has(span)), "#9a4fd6");
+      outline(pen, frame, [state.hovered], "#9a4fd6", 3);
+    }
+    drawCaptions(pen, frame, rows);
+  });
+  pen.fillStyle = COLOUR.rule;
+  pen.fillRect(0, 0, state.width, 1);
+  pen.font = `12.5px ${FONT}`;
+  pen.textAlign = "left";
+  pen.fillStyle = COLOUR.ink;
+  const name = level.name === "lattice" ? level.name : `${level.name} lattice`;
+  pen.fillText(name, MARGIN, ROWS_TOP + 10, GUTTER - MARGIN - 6);
+  pen.fillStyle = COLOUR.muted;
+  if (!data.timed) pen.fillText("(no times)", MARGIN, ROWS_TOP + 28);
+}
+
+// For each row in view, what changes at each pixel: how many spans open and close, and by how
+// much the posterior rises. Drawing these costs the same however many spans lie on each other.
+function visibleRows({ top, pitch, height }) {
+  const { start, end, row } = state.level;
+  const roots = state.level.roots[state.scale];
+  const [origin, stride, last] = [xOf(0), xOf(data.unit) - xOf(0), state.width];
+  const rows = new Map();
+  for (let span = keptSpans() - 1; span >= 0; span--) {
+    const y = top + row[span] * pitch;
+    let left = Math.round(origin + start[span] * stride);
+    let right = Math.max(Math.round(origin + end[span] * stride), left + 3);
+    if (y < -pitch || y > height || right < 0 || left > last) continue;
+    [left, right] = [Math.max(left, 0), Math.min(right, last)];
+    let sums = rows.get(row[span]);
+    if (!sums) {
+      const [opened, closed, mass] = [0, 0, 0].map(() => new Float64Array(last + 1));
+      rows.set(row[span], (sums = { opened, closed, mass }));
+    }
+    const posterior = (roots[span] / 65535) ** 2;
+    sums.opened[left]++;
+    sums.closed[right]++;
+    sums.mass[left] += posterior;
+    sums.mass[right] -= posterior;
+  }
+  for (const { mass } of rows.values()) for (let x = 1; x <= last; x++) mass[x] += mass[x - 1];
+  return rows;
+}
+
+const SHADES = Array.from({ length: 65 }, (_, step) => {
+  const [pale, full] = [[226, 235, 246], [20, 82, 156]];
+  return `rgb(${pale.map((value, i) => Math.round(value + ((full[i] - value) * step) / 64))})`;
+});
+const opacityOf = (mass) => 1 - Math.exp(-DEPTH * Math.max(mass, 0));
+
+function drawRow(pen, { opened, closed, mass }, y, bar) {
+  let [depth, from] = [0, 0];
+  for (let x = 0; x < mass.length; x++) {
+    if (!opened[x] && !closed[x]) continue;
+    if (depth) {
+      const shade = Math.round(64 * opacityOf(mass[from]));
+      // White parts two labels that meet; a darker line is where one of many spans starts or ends.
+      const parted = depth === closed[x] ? 1 : 0;
+      pen.fillStyle = SHADES[shade];
+      pen.fillRect(from, y, x - from - parted, bar);
+      if (x - from > 2) {
+        pen.fillStyle = SHADES[Math.min(shade + 9, 64)];
+        pen.fillRect(from, y, 1, bar);
+      }
+    }
+    depth += opened[x] - closed[x];
+    from = x;
+  }
+}
+
+function drawJoins(pen, { top, pitch, bar }) {
+  const { start, end, row } = state.level;
+  const rowsAt = new Map();
+  for (let span = 0; span < keptSpans(); span++) {
+    for (const place of [start[span], end[span]]) {
+      rowsAt.set(place, [...(rowsAt.get(place) ?? []), row[span]]);
+    }
+  }
+  pen.fillStyle = "#9fb0c4";
+  for (const [place, rows] of rowsAt) {
+    const [first, last] = [Math.min(...rows), Math.max(...rows)];
+    const x = Math.round(xOf(place * data.unit));
+    pen.fillRect(x - 1, top + first * pitch, 1, (last - first) * pitch + bar);
+  }
+}
+
+// Spans that the beam has dropped are dashed.
+function outline(pen, { top, pitch, bar }, spans, colour, width = 2) {
+  [pen.strokeStyle, pen.lineWidth] = [colour, width];
+  for (const span of spans) {
+    const [left, right] = sidesOf(span);
+    if (right < 0 || left > state.width) continue;
+    pen.setLineDash(span < keptSpans() ? [] : [3, 3]);
+    pen.strokeRect(left, top + state.level.row[span] * pitch, right - left - 1, bar);
+  }
+}
+
+function drawCaptions(pen, { top, pitch, bar }, rows) {
+  const { captions, labels, label, row } = state.level;
+  pen.font = `${pitch > 20 ? 12.5 : 11}px ${FONT}`;
+  for (const span of captions) {
+    if (span >= keptSpans()) break;
+    const sums = rows.get(row[span]);
+    if (!sums) continue;
+    const [left, right] = sidesOf(span);
+    const middle = (Math.max(left, GUTTER) + Math.min(right, state.width - MARGIN)) >> 1;
+    const opacity = opacityOf(sums.mass[middle]);
+    pen.fillStyle = opacity > 0.55 ? "white" : opacity > 0.03 ? COLOUR.ink : "#5d6f85";
+    caption(pen, labels[label[span]], left, right, top + row[span] * pitch + bar / 2);
+  }
+}
+
+function pathThrough(span) {
+  const path = [span];
+  for (const links of [state.level.before, state.level.after]) {
+    for (let node = links.node[span]; links.span[node] >= 0; node = links.onward[node]) {
+      path.push(links.span[node]);
+    }
+  }
+  return path.filter((each) => each < state.level.row.length);
+}
+
+// The spans under a point of the lower canvas, from the best down.
+function spansAt(x, y) {
+  const row = Math.floor((y - rowTop(0)) / rowHeight());
+  const spans = [];
+  for (let span = 0, kept = x < GUTTER ? 0 : keptSpans(); span < kept; span++) {
+    if (state.level.row[span] !== row) continue;
+    const [left, right] = sidesOf(span);
+    if (left <= x && x < right) spans.push(span);
+  }
+  return spans;
+}

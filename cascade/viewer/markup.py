@@ -1,0 +1,20 @@
+"""What pages and pictures share: their source files, and keeping users' text as text."""
+
+import re
+from importlib.resources import files
+
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def asset(name: str) -> str:
+    return files("cascade.viewer.assets").joinpath(name).read_text("utf-8")
+
+
+def filled(template: str, **values: str) -> str:
+    """An asset with each `{{name}}` replaced, in one pass so that no value is taken for a slot."""
+    return re.sub(r"\{\{(\w+)\}\}", lambda slot: values[slot[1]], asset(template))
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, since XML cannot hold them."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)

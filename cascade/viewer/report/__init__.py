@@ -1,0 +1,1 @@
+"""The report on finished experiments, as Markdown and as a page."""

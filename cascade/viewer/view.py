@@ -1,0 +1,157 @@
+"""The way in from Python: say what to show, then save it in the format that a suffix names."""
+
+import logging
+import math
+import pathlib
+from collections.abc import Collection, Mapping, Sequence
+from importlib import import_module
+
+import numpy as np
+
+from cascade.errors import CascadeError, nearest
+from cascade.files import PathLike, atomic_file
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.path import Path
+from cascade.viewer.scene import Scene, Style
+from cascade.viewer.tiers import Labelling, Vocabulary
+from cascade.viewer.verdicts import Mistake
+
+MAX_SECONDS = 600  # of audio in one page
+_MISMATCH = 0.5  # seconds by which audio and lattice may differ unremarked
+
+# The module and the function that write each suffix. matplotlib is imported only if needed.
+_WRITERS = {
+    ".html": ("page", "html"),
+    ".htm": ("page", "html"),
+    ".svg": ("figure", "svg"),
+    ".png": ("figure", "png"),
+    ".dot": ("exports", "graphviz"),
+    ".gv": ("exports", "graphviz"),
+    ".textgrid": ("exports", "textgrid"),
+}
+
+log = logging.getLogger(__name__)
+
+
+class LatticeView:
+    """One utterance's lattice, or each level's by name in the cascade's order, ready to be saved.
+
+    `reference` and each of `paths` are (start, end, label) in seconds, or labels alone. Each
+    lattice's best path is added, unless `paths` has one of that level's name. `system` names the
+    path whose errors are judged: by default the last level's. `audio` is (samples, rate).
+    `scored[y]` is label y's scoring token or None, and a run of one `silence` label counts once.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice | Mapping[str, Lattice],
+        labels: Sequence[str],
+        *,
+        title: str = "lattice",
+        frame_shift: float = 0.01,
+        reference: Labelling | None = None,
+        paths: Mapping[str, Labelling] | None = None,
+        system: str | None = None,
+        audio: tuple[np.ndarray, int] | None = None,
+        silence: Collection[int] = (),
+        scored: Sequence[str | None] | None = None,
+    ) -> None:
+        single = isinstance(lattice, Lattice)
+        given = {"lattice": lattice} if isinstance(lattice, Lattice) else lattice
+        lattices = {name: _plain(each, len(labels)) for name, each in given.items()}
+        if not single and (not lattices or any(each.time is None for each in lattices.values())):
+            raise CascadeError("levels share a time axis; pass one or more lattices with times")
+        if not 0 < frame_shift < math.inf:
+            raise CascadeError(f"the frame shift is {frame_shift}; give it in seconds, above 0")
+        everything: dict[str, Labelling | Path] = dict(paths or {})
+        for name, each in lattices.items():
+            own = "best path" if single else name
+            everything.setdefault(own, each.best_path())
+        self._scene = Scene(
+            title, lattices, Vocabulary(labels, silence, scored), frame_shift, reference,
+            everything, _chosen(system or own, everything, "path"), None,
+        )  # fmt: skip
+        if audio is not None:
+            self._scene.audio = self._fitted(*audio)
+
+    def _fitted(self, samples: np.ndarray, rate: int) -> tuple[np.ndarray, int]:
+        samples = np.asarray(samples, np.float32)
+        if samples.ndim != 1 or not len(samples) or rate <= 0 or not np.isfinite(samples).all():
+            raise CascadeError("pass audio as (samples, rate), with one channel of finite samples")
+        scene, seconds = self._scene, len(samples) / rate
+        if scene.timed:
+            if abs(seconds - scene.lattice_extent) > _MISMATCH:
+                log.warning(
+                    "%s: the audio lasts %.2f s and the lattice %.2f s; check the frame shift, "
+                    "and that the audio holds this utterance alone",
+                    *(scene.title, seconds, scene.lattice_extent),
+                )
+            samples = samples[: math.ceil((scene.lattice_extent + _MISMATCH) * rate)]
+        if len(samples) > MAX_SECONDS * rate:
+            raise CascadeError(
+                f"the audio passes the limit of {MAX_SECONDS} s; show a shorter utterance"
+            )
+        return samples, rate
+
+    @property
+    def errors(self) -> list[Mistake]:
+        """The system's errors: `start`, `end`, `expected`, `found` and `pruned_by` of each."""
+        return self._scene.errors
+
+    @property
+    def summary(self) -> str:
+        """One line that counts the errors by verdict."""
+        return self._scene.summary
+
+    def save(
+        self,
+        path: PathLike,
+        *,
+        level: str | None = None,
+        posterior_scale: float | None = None,
+        beam: float | None = None,
+    ) -> None:
+        """Write .html, .svg, .png, .dot or .TextGrid. `-` sends the page to standard output.
+
+        `level` is the lattice to draw: by default the one that the system searched. `beam` hides
+        the edges further than that behind the best path, and leaves the verdicts as they are.
+        """
+        suffix = ".html" if str(path) == "-" else pathlib.Path(path).suffix.lower()
+        if suffix not in _WRITERS:
+            raise CascadeError(
+                f"{path}: the suffix names no format; use .html, .svg, .png, .dot or .TextGrid"
+            )
+        if posterior_scale is not None and not 1e-9 <= posterior_scale <= 1e9:
+            raise CascadeError(
+                f"the posterior scale is {posterior_scale}; choose one from 1e-9 to 1e9"
+            )
+        if beam is not None and not beam >= 0:
+            raise CascadeError(f"the beam is {beam}; choose one of 0 or more")
+        scene = self._scene
+        level = level or (scene.searched or [scene.system])[-1]
+        style = Style(_chosen(level, scene.lattices, "lattice"), posterior_scale, beam)
+        module, function = _WRITERS[suffix]
+        content = getattr(import_module(f"cascade.viewer.{module}"), function)(scene, style)
+        with atomic_file(path) as stream:
+            stream.write(content)
+
+
+def _plain(lattice: Lattice, labels: int) -> Lattice:
+    """The lattice with no transitions, no forbidden edges, and no times if none of them differ."""
+    if lattice.label.max() >= labels:
+        raise CascadeError(
+            f"label {lattice.label.max()} has no name among the {labels} given; "
+            "pass the table that the lattice was made with"
+        )
+    lattice = lattice.without_transitions()
+    lattice = lattice.select(lattice.max_marginals() > -np.inf)
+    if lattice.time is None or lattice.time[-1] > lattice.time[0]:
+        return lattice
+    arrays = lattice.tail, lattice.head, lattice.label, lattice.score
+    return Lattice(*arrays, attributes=lattice.attributes)
+
+
+def _chosen(name: str, valid: Collection[str], kind: str) -> str:
+    if name not in valid:
+        raise CascadeError(f"no {kind} is named '{name}'; did you mean '{nearest(name, valid)}'?")
+    return name
