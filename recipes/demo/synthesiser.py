@@ -26,9 +26,9 @@ _BANDWIDTHS = (90, 120, 170, 250)
 _FOURTH_FORMANT = 3600
 
 # How far one saying of a phone strays from its targets. These and the noise set the difficulty.
-_FORMANT_SPREAD, _HISS_SPREAD, _DURATION_SPREAD = 0.06, 0.12, 0.18  # in log units
-_LEVEL_SPREAD_DB = 2.5
-_NOISE_DB = (-26, -14)
+_FORMANT_SPREAD, _HISS_SPREAD, _DURATION_SPREAD = 0.14, 0.3, 0.18  # in log units
+_LEVEL_SPREAD_DB = 5
+_NOISE_DB = (-18, -8)
 
 
 class Voice(NamedTuple):
@@ -107,7 +107,7 @@ def _tracks(
     formants = np.column_stack([formants, np.full(len(phones), _FOURTH_FORMANT)])
     formants = formants * voice.formant_scale * rng.lognormal(0, _FORMANT_SPREAD, formants.shape)
     centre = centre * voice.formant_scale * rng.lognormal(0, _HISS_SPREAD, len(phones))
-    voicing, hiss = [voicing, hiss] + rng.normal(0, _LEVEL_SPREAD_DB, (2, len(phones)))
+    voicing, hiss = rng.normal([voicing, hiss], _LEVEL_SPREAD_DB)
 
     phone = np.repeat(np.arange(len(phones)), lengths)
     elapsed = (np.arange(len(phone)) + 0.5 - (np.cumsum(lengths) - lengths)[phone]) / lengths[phone]
