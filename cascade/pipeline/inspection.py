@@ -7,8 +7,9 @@ from cascade.data.audio import Audio
 from cascade.data.corpus import Corpus
 from cascade.errors import CascadeError, nearest
 from cascade.files import PathLike
-from cascade.formats.ctm import read_ctm
 from cascade.formats.lattice_archive import LatticeArchive
+from cascade.formats.transcripts import content_lines
+from cascade.viewer.annotations import ctm_segments
 from cascade.viewer.experiment import ExperimentFolder
 from cascade.viewer.tiers import Labelling, Timed, Vocabulary, tokens_of
 from cascade.viewer.view import LatticeView
@@ -83,10 +84,7 @@ class Inspector:
         """The timed segments if they spell what was scored, and else the scored tokens alone."""
         path = self._experiment.decoded(system, split, f"{side}.ctm")
         if path not in self._segments:
-            self._segments[path] = {}
-            for row in read_ctm(path) if path.exists() else ():
-                segment = row.start, row.start + row.duration, row.token
-                self._segments[path].setdefault(row.utterance, []).append(segment)
+            self._segments[path] = ctm_segments(content_lines(path), path)
         segments = self._segments[path].get(utterance, [])
         tokens = self._experiment.transcripts(system, split, side).get(utterance, [])
         return segments if tokens_of(vocabulary.tier(segments)) == tokens else tokens
