@@ -1,0 +1,255 @@
+"""Writes lattices in any format, and says what the format cannot hold."""
+
+import gzip
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO, cast
+from urllib.parse import quote
+
+import numpy as np
+
+from cascade.errors import CascadeError, located, nearest
+from cascade.files import PathLike, atomic_file, write_text
+from cascade.formats.archive import ArchiveStream, write_archive
+from cascade.formats.fields import as_field
+from cascade.formats.kaldi_lattice_binary import write_kaldi_binary
+from cascade.formats.kaldi_lattice_text import write_kaldi_text
+from cascade.formats.lattice_archive import (
+    KIND,
+    VERSION,
+    pack_lattice,
+    unpack_lattice,
+    write_lattice_archive,
+)
+from cascade.formats.lattice_dump import DumpWriter
+from cascade.formats.lattice_record import (
+    DEFAULT_FRAME_SHIFT,
+    EPSILON_NAME,
+    SENTENCE_MARKERS,
+    TRANSITION_SPAN,
+    LatticeRecord,
+    Notes,
+)
+from cascade.formats.openfst import write_openfst
+from cascade.formats.slf_writer import write_slf, write_sphinx_slf
+from cascade.formats.symbols import read_symbols
+from cascade.graphs.path import EPSILON
+from cascade.graphs.scales import Scales
+
+WORD_TABLE = "words.txt"
+
+# Each format, and the ending of its files in a folder.
+FORMATS = {
+    "cascade": ".lat",
+    "cascade-text": ".txt",
+    "kaldi": ".ark",
+    "kaldi-text": ".txt",
+    "kaldi-noncompact": ".ark",
+    "kaldi-noncompact-text": ".txt",
+    "openfst": ".fst.txt",
+    "openfst-acceptor": ".fst.txt",
+    "slf": ".slf",
+    "slf-sphinx": ".slf",
+}
+_NUMBERED_WRITERS: dict[str, Callable[[BinaryIO, LatticeRecord, Sequence[int]], None]] = {
+    "kaldi": partial(write_kaldi_binary, compact=True),
+    "kaldi-text": partial(write_kaldi_text, compact=True),
+    "kaldi-noncompact": partial(write_kaldi_binary, compact=False),
+    "kaldi-noncompact-text": partial(write_kaldi_text, compact=False),
+    "openfst": partial(write_openfst, acceptor=False),
+    "openfst-acceptor": partial(write_openfst, acceptor=True),
+}
+_FORMAT_OF_NAME = (
+    (r"\.lat$", "cascade"),
+    (r"\.(slf|htk)(\.gz)?$", "slf"),
+    (r"\.fst\.txt(\.gz)?$", "openfst"),
+    (r"\.ark(\.gz)?$|^lat\.\d+\.gz$", "kaldi"),
+)
+
+
+def check_format(format: str) -> None:
+    if format not in FORMATS:
+        raise CascadeError(f"'{format}' is not a lattice format; try '{nearest(format, FORMATS)}'")
+
+
+def write_lattices(
+    path: PathLike,
+    records: Iterable[LatticeRecord],
+    format: str | None = None,
+    *,
+    words: PathLike | Mapping[int, str] | None = None,
+    write_words: PathLike | None = None,
+) -> int:
+    """Write to a file, a pipe, `-`, or one file each in a folder. Return the number written.
+
+    A path is a folder if it is one already or ends in `/`. A name that ends in `.gz` is gzipped.
+    `format` defaults to the one the name implies, and else to the one the records were read from.
+
+    Kaldi and OpenFst number their labels. Labels that have no number yet take it from `words`.
+    Without `words` they are numbered afresh, and the table goes to `write_words`, by default
+    PATH.words.txt.
+    """
+    remaining = iter(records)
+    first = next(remaining, None)
+    if first is None:
+        raise CascadeError(f"{path}: there are no lattices to write; check the step before")
+    folder = str(path) != "-" and (str(path).endswith("/") or Path(path).is_dir())
+    if format is None:
+        name = "" if folder else Path(path).name
+        implied = (known for pattern, known in _FORMAT_OF_NAME if re.search(pattern, name))
+        format = next(implied, first.format)
+    check_format(format)
+    notes = Notes(path)
+    numbering = _Numbering(
+        words if words is None or isinstance(words, Mapping) else read_symbols(words)
+    )
+    keys: set[str] = set()
+    with ExitStack() as stack:
+        for record in chain([first], remaining):
+            if not keys or folder:
+                stack.close()
+                file = Path(path, _file_name(record.key) + FORMATS[format]) if folder else path
+                write = stack.enter_context(_writer(file, format, numbering))
+            elif format.startswith("openfst"):
+                raise CascadeError(
+                    f"{path}: an OpenFst file holds one lattice; name a folder, ending in '/', "
+                    "or choose one lattice with --utterance"
+                )
+            with located(f"{path}: utterance {record.key}"):
+                if record.key in keys:
+                    raise CascadeError("this id occurs twice; give each lattice its own")
+                keys.add(record.key)
+                write(_fitted(record, format, notes))
+        if write_words is None and numbering.fresh:
+            if folder:
+                write_words = Path(path, WORD_TABLE)
+            elif str(path) != "-" and (Path(path).is_file() or not Path(path).exists()):
+                write_words = f"{path}.{WORD_TABLE}"
+            else:
+                notes.add(first.key, "labels became numbers; --write-words saves their names")
+        if write_words is not None:
+            write_text(write_words, numbering.table(format))
+    notes.log()
+    return len(keys)
+
+
+def _file_name(key: str) -> str:
+    return re.sub(r"^\.|[/\\\0]", lambda match: quote(match[0], "").replace(".", "%2E"), key)
+
+
+def _fitted(record: LatticeRecord, format: str, notes: Notes) -> LatticeRecord:
+    """The record as `format` can hold it, with a note on each loss that could change a result."""
+    lattice, kaldi = record.lattice, format.startswith("kaldi")
+    if lattice.label.max() >= len(record.labels):
+        raise CascadeError(f"label {lattice.label.max()} has no name; pass all the labels")
+    if format != "cascade":
+        lattice = lattice.without_transitions()
+    if record.transition_ids is not None and not kaldi:
+        notes.add(record.key, "transition-ids are kept only in Kaldi's formats")
+        kept = {k: v for k, v in lattice.attributes.items() if k != TRANSITION_SPAN}
+        lattice = lattice._replace(attributes=kept)
+    if record.silence and not format.startswith("cascade"):
+        notes.add(record.key, "silence and the scoring map are not kept; read with --ignore")
+    if kaldi and record.scales != Scales() and not record.format.startswith("kaldi"):
+        notes.add(record.key, "Kaldi's costs are unscaled; `convert --apply-scales` scales them")
+    timed = lattice.time is not None and format.startswith(("kaldi", "slf"))
+    if timed and record.frame_shift != DEFAULT_FRAME_SHIFT:
+        notes.add(record.key, f"read back with --frame-shift {record.frame_shift:g}")
+    return record.with_lattice(lattice)
+
+
+class _Numbering:
+    """Gives labels the numbers they came with, those of a table, or fresh ones."""
+
+    def __init__(self, words: Mapping[int, str] | None) -> None:
+        self._fixed = words is not None
+        self._names = {0: EPSILON_NAME, **(words or {})}
+        self._ids = {name: index for index, name in self._names.items()}
+        self.fresh = False
+
+    def __call__(self, record: LatticeRecord) -> Sequence[int]:
+        ids = record.symbol_ids
+        if ids is None:
+            used = np.bincount(record.lattice.label + 1, minlength=len(record.labels) + 1)[1:]
+            return [self._id(name, bool(n)) for name, n in zip(record.labels, used, strict=True)]
+        if self.fresh:
+            return [self._id(name, True) for name in record.labels]
+        self._names.update(zip(ids, record.labels, strict=True))
+        self._ids.update(zip(record.labels, ids, strict=True))
+        return ids
+
+    def _id(self, name: str, used: bool) -> int:
+        if name not in self._ids and not self._fixed:
+            index = len(self._names)
+            while index in self._names:
+                index += 1
+            self._ids[name], self._names[index], self.fresh = index, name, True
+        if name not in self._ids and used and name not in SENTENCE_MARKERS:
+            raise CascadeError(f"'{name}' is not in the word table; add it, or leave out --words")
+        return self._ids.get(name, 0)
+
+    def table(self, format: str) -> str:
+        if format not in _NUMBERED_WRITERS:
+            raise CascadeError(f"the format {format} names its labels; leave out --write-words")
+        return "".join(f"{as_field(name)} {index}\n" for index, name in sorted(self._names.items()))
+
+
+@contextmanager
+def _writer(
+    path: PathLike, format: str, numbering: _Numbering
+) -> Iterator[Callable[[LatticeRecord], None]]:
+    zipped = str(path).endswith(".gz")
+    with ExitStack() as stack:
+        if format == "cascade":
+            if zipped:
+                raise CascadeError(f"{path}: an archive is compressed already; drop the .gz")
+            yield stack.enter_context(_archive_writer(path))
+            return
+        stream = stack.enter_context(atomic_file(path))
+        if zipped:
+            stream = cast(BinaryIO, stack.enter_context(gzip.GzipFile("", "wb", 2, stream, 0)))
+        if format in _NUMBERED_WRITERS:
+            yield lambda record: _NUMBERED_WRITERS[format](stream, record, numbering(record))
+        elif format == "cascade-text":
+            yield DumpWriter(stream)
+        else:
+            yield partial(write_slf if format == "slf" else write_sphinx_slf, stream)
+
+
+@contextmanager
+def _archive_writer(path: PathLike) -> Iterator[Callable[[LatticeRecord], None]]:
+    """An archive opens with all its labels, so lattices wait in a scratch file until the last."""
+    labels: dict[tuple[str, str | None, bool], int] = {}
+    shifts: set[float] = set()
+
+    def add(record: LatticeRecord) -> None:
+        shifts.add(record.frame_shift)
+        if len(shifts) > 1:
+            raise CascadeError("the frame shift changes; write each shift to its own archive")
+        numbers = [
+            labels.setdefault((name, token, label in record.silence), len(labels))
+            for label, (name, token) in enumerate(zip(record.labels, record.scored, strict=True))
+        ]
+        lattice = record.lattice
+        if numbers != list(range(len(numbers))):
+            lattice = lattice.without_transitions()
+            lattice = lattice._replace(label=np.array([*numbers, EPSILON], np.int32)[lattice.label])
+        scratch.add(record.key, pack_lattice(lattice, record.scales))
+
+    with tempfile.TemporaryDirectory() as folder:
+        spool = Path(folder, "lattices")
+        with write_archive(spool, KIND, VERSION, {}) as scratch:
+            yield add
+        names, scored = [entry[0] for entry in labels], [entry[1] for entry in labels]
+        silence = [label for (_, _, silent), label in labels.items() if silent]
+        with (
+            spool.open("rb") as stream,
+            write_lattice_archive(path, names, shifts.pop(), silence, scored) as archive,
+        ):
+            for key, arrays in ArchiveStream(stream, spool, KIND, VERSION):
+                archive.add(key, *unpack_lattice(arrays, len(names)))

@@ -1,0 +1,198 @@
+"""Reads and writes lattices in every format. This module reads; lattice_output.py writes."""
+
+import io
+import math
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+from cascade.errors import CascadeError, NoPathError, located
+from cascade.files import PathLike
+from cascade.formats.archive import MAGIC
+from cascade.formats.kaldi_lattice_binary import FST_MAGIC, OPENING, read_kaldi_binary
+from cascade.formats.kaldi_lattice_text import read_kaldi_text
+from cascade.formats.lattice_archive import stream_lattice_archive
+from cascade.formats.lattice_dump import SIGNATURE, read_dump
+from cascade.formats.lattice_output import WORD_TABLE, check_format, write_lattices
+from cascade.formats.lattice_record import (
+    DEFAULT_FRAME_SHIFT,
+    Entries,
+    LatticeRecord,
+    Lines,
+    Notes,
+    Reading,
+)
+from cascade.formats.openfst import read_openfst
+from cascade.formats.slf import read_slf
+from cascade.formats.symbols import read_symbols
+from cascade.formats.text import PEEK_BYTES, decode_lines, open_bytes, read_text
+
+__all__ = ["LatticeRecord", "read_lattices", "write_lattices"]
+
+_TEXT_READERS = {"cascade": read_dump, "kaldi": read_kaldi_text, "openfst": read_openfst}
+_TEXT_READERS["slf"] = read_slf
+_SUFFIXES = re.compile(r"(\.(gz|txt|fst|slf|lat|htk|ark))+$", re.IGNORECASE)
+_LINES_TO_DETECT = 20
+
+
+def read_lattices(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    words: PathLike | Mapping[int, str] | None = None,
+    frame_shift: float | None = None,
+    acoustic_scale: float | None = None,
+    lm_scale: float | None = None,
+    word_penalty: float | None = None,
+    ignore: Collection[str] = (),
+    utterances: Collection[str] = (),
+    on_empty: Callable[[str], object] | None = None,
+) -> Iterator[LatticeRecord]:
+    """Yield the lattices of a file, a pipe, `-` or a folder of files, one at a time.
+
+    `format` is detected if None. `words` names the numbered labels of Kaldi and OpenFst.
+    `frame_shift` is the seconds per frame of formats that do not store it. A scale that is None
+    stays as the file gives it, or else at 1. Labels named in `ignore` are not scored. If
+    `utterances` are given, only those are read, and all must be there.
+
+    An empty lattice is left out with a warning, and its key is passed to `on_empty`.
+    """
+    if format is not None:
+        check_format(format)
+    if frame_shift is not None and not 0 < frame_shift < math.inf:
+        raise CascadeError(f"the frame shift is {frame_shift}; give it in seconds, above 0")
+    table = words if words is None or isinstance(words, Mapping) else read_symbols(words)
+    notes, wanted, seen, usable = Notes(path), set(utterances), set[str](), 0
+    try:
+        for file, key, build in _entries(path, format, table, frame_shift, notes):
+            if wanted and key not in wanted:
+                continue
+            with located(f"{file}: utterance {key}"):
+                if key in seen:
+                    raise CascadeError("this id occurs twice; give each lattice its own")
+                seen.add(key)
+                try:
+                    record = build().rescaled(acoustic_scale, lm_scale, word_penalty)
+                except NoPathError as error:
+                    notes.add(key, f"left out, as {error}")
+                    if on_empty:
+                        on_empty(key)
+                    continue
+            scored = record.scored
+            if ignore:
+                pairs = zip(record.labels, scored, strict=True)
+                scored = tuple(None if n in ignore or t in ignore else t for n, t in pairs)
+            usable += 1
+            yield replace(record, key=key, scored=scored)
+            if seen == wanted:
+                break
+    finally:
+        notes.log()
+    if wanted - seen:
+        raise CascadeError(
+            f"{path}: there is no utterance '{min(wanted - seen)}'; "
+            "`cascade lattice info` lists those it has"
+        )
+    if not usable:
+        cause = "every lattice is empty" if seen else "this is empty and holds no lattice"
+        raise NoPathError(f"{path}: {cause}; check the step that wrote it")
+
+
+def _entries(
+    path: PathLike,
+    format: str | None,
+    words: Mapping[int, str] | None,
+    frame_shift: float | None,
+    notes: Notes,
+) -> Iterator[tuple[PathLike, str, Callable[[], LatticeRecord]]]:
+    files: list[PathLike] = [path]
+    if str(path) != "-" and Path(path).is_dir():
+        # A Kaldi decoding folder holds logs and scores beside its lattices.
+        found = sorted(Path(path).glob("lat.*.gz"), key=lambda file: (len(file.name), file))
+        found = found or sorted(Path(path).glob("[!.]*"))
+        files = [file for file in found if file.is_file() and not file.name.endswith(WORD_TABLE)]
+    for file in files:
+        name = "stdin" if str(file) == "-" else Path(file).name
+        shift = frame_shift or _kaldi_frame_shift(Path(file))
+        reading = Reading(file, _SUFFIXES.sub("", name) or name, format, words, shift, notes)
+        with open_bytes(file) as stream:
+            for written, build in _file_entries(stream, reading):
+                key = re.sub(r"[ \t\r\n]+", "_", written)
+                if key != written:
+                    notes.add(key, "spaces in the id became underscores")
+                yield file, key, build
+
+
+def _kaldi_frame_shift(file: Path) -> float:
+    """The shift that a Kaldi model folder around the file gives, as chain models do."""
+    for folder in file.absolute().parents[:2]:
+        for name, unit in (("frame_shift", 1), ("frame_subsampling_factor", DEFAULT_FRAME_SHIFT)):
+            if (folder / "final.mdl").exists() and (folder / name).is_file():
+                text = read_text(folder / name).strip()
+                if not re.fullmatch(r"[0-9]{0,3}\.?[0-9]{1,9}", text) or not float(text):
+                    raise CascadeError(f"{folder / name}: this is not a number; pass --frame-shift")
+                return float(text) * unit
+    return DEFAULT_FRAME_SHIFT
+
+
+def _file_entries(stream: io.BufferedReader, reading: Reading) -> Entries:
+    head = stream.peek(PEEK_BYTES)
+    if head.startswith(MAGIC):
+        for header, key, lattice, scales in stream_lattice_archive(stream, reading.path):
+            yield key, partial(LatticeRecord, key, lattice, *header, scales=scales)
+    elif OPENING.match(head):
+        yield from read_kaldi_binary(stream, reading)
+    elif head.startswith(FST_MAGIC):
+        raise CascadeError(
+            f"{reading.path}: this is a binary OpenFst file; turn it into text with fstprint"
+        )
+    elif re.match(rb"[^\s\0]+ \0B", head):
+        raise CascadeError(
+            f"{reading.path}: this Kaldi archive holds matrices or alignments, not lattices; "
+            "pass a decoder's lat.N.gz"
+        )
+    else:
+        lines, opening, content = decode_lines(stream, reading.path), [], list[str]()
+        for number, line in lines:
+            opening.append((number, line))
+            if line and not line.startswith("#"):
+                content.append(line)
+            if len(content) == _LINES_TO_DETECT:
+                break
+        if content:
+            with located(reading.path):
+                family = (reading.format or _text_family(content)).partition("-")[0]
+            every: Lines = chain(opening, lines)
+            yield from _TEXT_READERS[family](every, reading)
+
+
+def _text_family(lines: list[str]) -> str:
+    """The kind of text file that begins with these lines, which are not blank or comments."""
+    first, second = lines[0].split(), lines[1].split() if len(lines) > 1 else [""]
+    if first[0] == SIGNATURE:
+        return "cascade"
+    if re.match(r"[A-Za-z]+=", first[0]):
+        return "slf"
+    if first[0] == "Frames" and second[0] == "Nodes":
+        raise CascadeError(
+            "this is Sphinx's native lattice format, not SLF; "
+            "have PocketSphinx write SLF with -outlatfmt htk"
+        )
+    paired_costs = any(re.search(r"\s[-+.\deE]+,[-+.\deE]+(,[\d_]*)?$", line) for line in lines)
+    if first[0].isdigit() and (len(first) > 1 or not paired_costs):
+        return "openfst"
+    if len(first) < 4 and (paired_costs or any(_is_bare_arc(line) for line in lines)):
+        return "kaldi"
+    if all(len(line.split()) == 1 for line in lines):
+        return "kaldi"
+    raise CascadeError(
+        "this is not a lattice in a known format (cascade, Kaldi, OpenFst text or SLF); "
+        "check the path, or name the format with --format"
+    )
+
+
+def _is_bare_arc(line: str) -> bool:
+    return bool(re.fullmatch(r"\d+\s+\d+(\s+\S+){1,3}", line))

@@ -1,0 +1,86 @@
+"""Writes HTK's Standard Lattice Format, in the two dialects that slf.py describes."""
+
+import re
+from typing import BinaryIO
+
+import numpy as np
+
+from cascade.formats.fields import as_field
+from cascade.formats.lattice_record import LatticeRecord, write_rows
+from cascade.formats.slf import NULL, SPHINX_COMMENT
+from cascade.graphs.scales import score_parts
+
+_LETTERS = {"acoustic": "a", "lm": "l", "pronunciation": "r"}
+_SPECIAL = re.compile(r"""^["']|[\\\x00-\x20]""")
+
+
+def write_slf(stream: BinaryIO, record: LatticeRecord) -> None:
+    """Words stand on the links."""
+    lattice, parts = record.lattice, score_parts(record.lattice)
+    words = np.array([*map(_escaped, record.labels), NULL], object)
+    _write_header(stream, record, lattice.num_nodes, len(lattice))
+    _write_nodes(stream, record, np.arange(lattice.num_nodes), {})
+    _write_links(stream, lattice.tail, lattice.head, {"W=%s": words[lattice.label]}, parts)
+
+
+def write_sphinx_slf(stream: BinaryIO, record: LatticeRecord) -> None:
+    """Each node is followed by one further node for each word that leaves it."""
+    lattice, parts = record.lattice, score_parts(record.lattice)
+    words = np.array([NULL, *map(as_field, record.labels)], object)
+    nodes, spoken = lattice.num_nodes, lattice.label >= 0
+    pairs = lattice.tail[spoken].astype(np.int64) * len(words) + lattice.label[spoken] + 1
+    pairs, place = np.unique(pairs, return_inverse=True)
+    origin, word = np.divmod(pairs, len(words))
+    tail = lattice.tail.copy()
+    tail[spoken] = nodes + place
+
+    stream.write(f"{SPHINX_COMMENT}\n".encode())
+    _write_header(stream, record, nodes + len(pairs), len(lattice) + len(pairs))
+    names = words[np.pad(word, (nodes, 0))]
+    _write_nodes(stream, record, np.append(np.arange(nodes), origin), {"W=%s": names})
+    parts = {name: np.pad(part, (len(pairs), 0)) for name, part in parts.items()}
+    head = np.append(nodes + np.arange(len(pairs)), lattice.head)
+    _write_links(stream, np.append(origin, tail), head, {}, parts)
+
+
+def _escaped(text: str) -> str:
+    return _SPECIAL.sub(lambda m: f"\\{m[0]}" if m[0] > " " else f"\\{ord(m[0]):03o}", text)
+
+
+def _write_header(stream: BinaryIO, record: LatticeRecord, nodes: int, links: int) -> None:
+    names = ("acscale", "lmscale", "prscale", "wdpenalty")
+    lines = [
+        "VERSION=1.0",
+        f"UTTERANCE={_escaped(record.key)}",
+        *(f"{name}={value}" for name, value in zip(names, record.scales, strict=True)),
+        "start=0",
+        f"end={record.lattice.num_nodes - 1}",
+        f"N={nodes}\tL={links}\n",
+    ]
+    stream.write("\n".join(lines).encode())
+
+
+def _write_nodes(
+    stream: BinaryIO, record: LatticeRecord, origin: np.ndarray, words: dict[str, np.ndarray]
+) -> None:
+    """`origin` is the node of the lattice whose time each has."""
+    fields = {"I=%d": np.arange(len(origin))}
+    if record.lattice.time is not None:
+        fields["t=%r"] = (record.lattice.time[origin] * record.frame_shift).round(9)
+    _write_fields(stream, fields | words)
+
+
+def _write_links(
+    stream: BinaryIO,
+    tail: np.ndarray,
+    head: np.ndarray,
+    words: dict[str, np.ndarray],
+    parts: dict[str, np.ndarray],
+) -> None:
+    scores = {f"{letter}=%.10g": parts[name] for name, letter in _LETTERS.items() if name in parts}
+    ends = {"J=%d": np.arange(len(tail)), "S=%d": tail, "E=%d": head}
+    _write_fields(stream, ends | words | scores)
+
+
+def _write_fields(stream: BinaryIO, fields: dict[str, np.ndarray]) -> None:
+    write_rows(stream, "\t".join(fields) + "\n", list(fields.values()))
