@@ -22,6 +22,7 @@ AUDIO_SUFFIXES = (
     *(".w64", ".rf64", ".ogg", ".oga", ".opus", ".mp3", ".m4a"),
 )
 
+_NO_LENGTH = b"data\0\0\0\0"
 _BLOCK_FRAMES = 1 << 20  # at a time, so that a false length cannot cause a huge allocation
 
 
@@ -54,6 +55,8 @@ def decode_audio(stream: BinaryIO, clip: Clip = WHOLE) -> Audio:
     stream.seek(0)
     if head.startswith(b"NIST_1A") and b"shorten" in head:
         raise CascadeError("this SPHERE file is compressed with shorten; convert it with sph2pipe")
+    if head.startswith(b"RIFF") and _NO_LENGTH in head:  # written to a pipe: read to its end
+        stream = io.BytesIO(stream.read().replace(_NO_LENGTH, b"data\xff\xff\xff\xff", 1))
     try:
         with soundfile.SoundFile(_Nameless(stream)) as sound:
             samples, rate = _read_clip(sound, clip), sound.samplerate

@@ -13,14 +13,21 @@ import numpy as np
 from cascade.data.audio import Audio
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig, as_paths
 from cascade.data.corpus import ARCHIVES, INDEX, VERSION, archive_path
-from cascade.data.inputs import utterance_features
+from cascade.data.inputs import blamed, utterance_audio, utterance_features
 from cascade.data.labels import LabelRules
+from cascade.data.matrices import posterior_labels
 from cascade.data.reading import Reading
-from cascade.data.segmentation import GAP, Segmentation
+from cascade.data.segmentation import GAP, NEAR_LENGTH, Segmentation
 from cascade.data.sources import read_split
-from cascade.data.splits import hold_out, segment_utterance, settle_acoustics
+from cascade.data.splits import (
+    hold_out,
+    require_alignments,
+    require_dimension,
+    segment_utterance,
+    settle_acoustics,
+)
 from cascade.data.utterance import Utterance
-from cascade.errors import CascadeError, located
+from cascade.errors import CascadeError
 from cascade.files import PathLike, write_text
 from cascade.formats.archive import ArchiveWriter, write_archive
 from cascade.parallel import ordered_map
@@ -48,8 +55,9 @@ def ingest(
     for name in ("train", "dev", "test"):
         if paths := as_paths(getattr(data, name)):
             reading = Reading(data.allow_commands)
-            splits[name] = _Split(name, paths, read_split(paths, data, reading), reading)
-            _require_alignments(splits[name])
+            utterances = read_split(paths, data, reading)
+            require_alignments(utterances, paths[0], reading)
+            splits[name] = _Split(name, paths, utterances, reading)
     acoustics = settle_acoustics(splits["train"].utterances, data, acoustics)
     with ExitStack() as stack:
         archives = {
@@ -70,7 +78,7 @@ def ingest(
             "version": VERSION,
             "acoustics": acoustics.model_dump(mode="json"),
             **writer.add_segments(ids["train"]),
-            "posterior_labels": None,
+            "posterior_labels": posterior_labels(data, writer.dimension, splits["train"].reading),
             "splits": {name: ids[name] for name in ("train", "dev", "test") if name in ids},
             "skipped": writer.skipped,
             "utterances": writer.entries,
@@ -93,15 +101,6 @@ class _Prepared(NamedTuple):
     audio: Audio | None  # only if it cannot be read again from a file
 
 
-def _require_alignments(split: _Split) -> None:
-    if not any(utterance.alignment for utterance in split.utterances):
-        cause = "".join(f" ({problem})" for problem in split.reading.problems[:1])
-        raise CascadeError(
-            f"{split.paths[0]}: no utterance, such as {split.utterances[0].id}, has a phone "
-            f"alignment{cause}; set data.alignments to alignments with the same ids"
-        )
-
-
 class _CorpusWriter:
     def __init__(
         self,
@@ -113,7 +112,7 @@ class _CorpusWriter:
         self._archives, self._data, self._acoustics, self._rules = archives, data, acoustics, rules
         self._segmentations: dict[str, Segmentation] = {}
         self._places: dict[str, str] = {}
-        self.dimension: int | None = None
+        self.dimension = 0
         self.entries: dict[str, dict[str, Any]] = {}
         self.skipped: dict[str, str] = {}
 
@@ -128,15 +127,17 @@ class _CorpusWriter:
             split.utterances, progress(results, split.name, total), strict=True
         ):
             if prepared is not None:
-                with reading.attempt(utterance.place, utterance.id):
+                with reading.attempt(None, utterance.id):
                     ids.append(self._add(utterance, prepared, split))
             if utterance.id in reading.bad:
                 reasons.append(self.skipped.setdefault(utterance.id, reading.bad[utterance.id]))
             if len(reasons) > allowed:
+                spare = utterance.matrix is not None and self._acoustics.kind != "stored"
                 raise CascadeError(
                     f"{reasons[0]}. At least {len(reasons)} of the {total} {split.name} "
                     f"utterances are bad, too many for data.max_bad_share={share:g}; "
                     f"`cascade validate {split.paths[0]}` lists every problem"
+                    + (", and acoustics.kind=stored would need no audio" if spare else "")
                 )
         _log_findings(split, reasons)
         return ids
@@ -147,8 +148,7 @@ class _CorpusWriter:
         with reading.attempt(None, utterance.id):
             audio = None
             if utterance.audio and not utterance.audio_file and self._acoustics.kind != "stored":
-                with located(utterance.place):
-                    audio = loaded = utterance.audio()
+                audio = loaded = utterance_audio(utterance)
                 utterance = replace(utterance, audio=lambda: loaded)
             features = utterance_features(utterance, self._acoustics)
             shift = self._acoustics.frame_shift
@@ -161,11 +161,8 @@ class _CorpusWriter:
     def _add(self, utterance: Utterance, prepared: _Prepared, split: _Split) -> str:
         frames, dimension = prepared.features.shape
         self.dimension = self.dimension or dimension
-        if dimension != self.dimension:
-            raise CascadeError(
-                f"{utterance.id} has {dimension} dimensions and the utterances before it "
-                f"{self.dimension}; compute them all alike"
-            )
+        with blamed(utterance.matrix_place or utterance.place, utterance):
+            require_dimension(dimension, self.dimension)
         key = utterance.id
         if self._places.get(key) == utterance.place:
             split.reading.note("utterances that are also in an earlier split", key)
@@ -192,8 +189,8 @@ class _CorpusWriter:
     def add_segments(self, train: list[str]) -> dict[str, Any]:
         """Number the labels, those of `train` first, write the segments and describe the labels."""
         counts = Counter(label for key in train for label in self._segmentations[key].labels)
-        pause = max(self._rules.silence, key=counts.__getitem__, default="sil")
-        known = sorted({label or pause for label in counts})
+        pause = self._rules.pause(counts)
+        known = {label or pause for label in counts}
         unseen = Counter(
             label or pause
             for segmentation in self._segmentations.values()
@@ -207,23 +204,23 @@ class _CorpusWriter:
                 unseen.total(),
                 " ".join(sorted(unseen)),
             )
-        names = known + sorted(unseen)
+        names = sorted(known) + sorted(unseen)
         numbers = {name: number for number, name in enumerate(names)}
         for key, (boundaries, labels, _) in self._segmentations.items():
             column = [numbers[pause if label == GAP else label] for label in labels]
             rows = np.column_stack([boundaries[:-1], boundaries[1:], column]).astype(np.int32)
             self._archives["segments"].add(key, {"segments": rows})
         return {
-            "labels": self._rules.label_set(known).to_json(),
+            "labels": self._rules.label_set(sorted(known)).to_json(),
             "every_label": self._rules.label_set(names).to_json(),
         }
 
 
 def _log_findings(split: _Split, reasons: list[str]) -> None:
     for note in split.reading.summarise_notes():
-        logger.log(
-            logging.INFO if " mended " in note else logging.WARNING, "%s: %s", split.name, note
-        )
+        # Tools count frames differently, so nearly every corpus is a frame or two out.
+        level = logging.INFO if note.startswith(NEAR_LENGTH) else logging.WARNING
+        logger.log(level, "%s: %s", split.name, note)
     others = sorted(set(split.reading.problems) - set(reasons))
     for problem in reasons[:_PROBLEMS_SHOWN] + others[:_PROBLEMS_SHOWN]:
         logger.warning("%s", problem)

@@ -1,6 +1,8 @@
 """The labels that a model knows, and the rules that make them from an alignment's own."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -57,11 +59,15 @@ class LabelRules:
     def training_label(self, label: str) -> str | None:
         """None for a deleted label, and an empty string for unnamed silence."""
         if label not in self._map:
-            label = "_".join(label.split())
+            label = unicodedata.normalize("NFC", "_".join(label.split()))
         if label not in self._map and self._strip_positions:
             label = _POSITION.sub("", label)
         mapped = self._map.get(label, label)
         return mapped and "_".join(mapped.split())
+
+    def pause(self, counts: Counter[str]) -> str:
+        """The name that unnamed silence takes, given how often each label occurs."""
+        return max(self.silence, key=counts.__getitem__, default="sil")
 
     def label_set(self, names: Iterable[str]) -> LabelSet:
         names = tuple(names)

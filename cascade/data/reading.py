@@ -23,6 +23,7 @@ class Reading:
         self.problems: list[str] = []
         self.bad: dict[str, str] = {}  # the first problem of each utterance
         self.notes: dict[str, list[str]] = {}  # what was mended or passed over, and where
+        self.alignment_problem: str | None = None  # the first, which may be why none was read
         self._last = threading.local()
 
     def report(self, problem: str, utterance: str | None = None) -> None:

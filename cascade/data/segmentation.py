@@ -9,6 +9,7 @@ from cascade.data.utterance import Alignment
 from cascade.errors import CascadeError
 
 GAP = ""  # the label of unnamed silence
+NEAR_LENGTH = "alignments mended by a few frames to the length of their features"
 
 _ROUNDING = 0.0101  # seconds: times with two decimals leave gaps and overlaps this long
 _MAX_SUBSAMPLING = 8
@@ -37,7 +38,7 @@ def segment(
             starts.append(alignment.times[:, 1].max())
             labels.append(GAP)
     elif missing:
-        mended.append("alignments mended by a few frames to the length of their features")
+        mended.append(NEAR_LENGTH)
     if len(labels) > frames:
         raise CascadeError(
             f"{len(labels)} segments do not fit in {frames} frames; use a shorter frame shift"

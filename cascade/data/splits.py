@@ -4,6 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 from cascade.data.acoustics import are_probabilities, true_frame_shift
@@ -67,6 +68,26 @@ def _commonest(values: Iterable[Value], default: Value) -> Value:
     return max(counts, key=counts.__getitem__, default=default)
 
 
+def require_alignments(utterances: list[Utterance], source: Path, reading: Reading) -> None:
+    """Data with no alignment at all has one fault, and not one for each utterance."""
+    if any(utterance.alignment for utterance in utterances):
+        return
+    if reading.alignment_problem is not None:
+        raise CascadeError(reading.alignment_problem)
+    raise CascadeError(
+        f"{source}: no utterance, such as {utterances[0].id}, has a phone alignment; "
+        "set data.alignments to alignments with the same ids"
+    )
+
+
+def require_dimension(dimension: int, expected: int) -> None:
+    if dimension != expected:
+        raise CascadeError(
+            f"the matrix has {dimension} columns and those before it {expected}; "
+            "compute them all alike, with a row for each frame"
+        )
+
+
 def segment_utterance(
     utterance: Utterance,
     frames: int,
@@ -79,6 +100,8 @@ def segment_utterance(
         raise CascadeError(
             f"{utterance.place}: {utterance.id} has no alignment; align or remove it"
         )
+    if utterance.alignment.per_frame and abs(round(frame_shift, 3) / frame_shift - 1) < 0.005:
+        frame_shift = round(frame_shift, 3)  # Kaldi's frames, too, are whole samples apart
     with located(f"{utterance.alignment.place}: {utterance.id}"):
         result = segment(utterance.alignment, frames, frame_shift, rules, data.length_tolerance)
     for what in result.mended:

@@ -1,7 +1,8 @@
 """The records that every kind of corpus is read into."""
 
 import sys
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,11 +41,22 @@ class Utterance:
     speaker: str
     place: str  # the file, and the line, that lists it
     audio: Callable[[], Audio] | None = None
+    audio_place: str | None = None  # where that is not `place`
     audio_file: Path | None = None  # where `audio` is no more than `clip` of a file
+    file: Path | None = None  # whose name and folder lead to its label files
+    alias: str | None = None  # another id by which alignments and posteriors may know it
     recording: str | None = None
     clip: Clip = WHOLE
     matrix: Callable[[], np.ndarray] | None = None  # stored features or posteriors
+    matrix_place: str | None = None  # where that is not `place`
     frame_shift: float | None = None  # of `matrix`, where the data declares it
     speaker_mean: Callable[[], np.ndarray] | None = None
+    tiers: Mapping[str, Alignment] | None = None  # those that the data itself carries
     alignment: Alignment | None = None
     words: tuple[str, ...] | None = None
+
+
+def as_id(name: str) -> str:
+    """A name as one field of UTF-8 text, alike on systems that decompose accents."""
+    text = name.encode(errors="backslashreplace").decode()
+    return "_".join(unicodedata.normalize("NFC", text).split())

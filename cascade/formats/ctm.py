@@ -29,8 +29,8 @@ def parse_ctm_line(line: str) -> CtmRow:
             "write 'utterance channel start duration token [confidence]'"
         )
     utterance, channel, start, duration, token, *rest = fields
-    if token.upper() == "<ALT_BEGIN>":
-        raise CascadeError("alternatives (<ALT_BEGIN>) are not read; keep one of them")
+    if token.upper() in ("<ALT_BEGIN>", "<ALT>", "<ALT_END>"):
+        raise CascadeError(f"alternatives ({token}) are not read; keep one of them")
     try:
         confidence = float(rest[0]) if rest and rest[0].upper() not in ("NA", "<NA>") else None
     except ValueError:

@@ -23,9 +23,9 @@ def as_field(text: str) -> str:
     return text
 
 
-def parse_seconds(text: str, meaning: str) -> float:
+def parse_seconds(text: str, meaning: str, units_per_second: int = 1) -> float:
     try:
-        seconds = float(text)
+        seconds = float(text) / units_per_second
     except ValueError:
         seconds = math.nan
     if not 0 <= seconds <= MAX_SECONDS:

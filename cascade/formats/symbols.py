@@ -31,3 +31,8 @@ def read_symbols(path: PathLike) -> dict[int, str]:
 def write_symbols(path: PathLike, names: Iterable[str]) -> None:
     """Number `names` from 0, so put `<eps>` first in a table for Kaldi or OpenFst."""
     write_text(path, "".join(f"{as_field(name)} {index}\n" for index, name in enumerate(names)))
+
+
+def is_auxiliary(name: str) -> bool:
+    """Whether a table's entry is epsilon or one of Kaldi's disambiguation symbols."""
+    return name == "<eps>" or (name.startswith("#") and name[1:].isdecimal())
