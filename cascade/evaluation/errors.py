@@ -10,7 +10,7 @@ import numpy as np
 from cascade._kernels.edits import align_arcs
 from cascade.errors import CascadeError
 
-MAX_ALIGNMENT_CELLS = 400_000_000  # of four bytes each
+MAX_ALIGNMENT_CELLS = 250_000_000  # of four bytes each
 
 # sclite's weights for leaving a token unpaired. A substitution weighs 4.
 _GAP, _OPTIONAL_GAP, _EMPTY_CHOICE = 3.0, 2.0, 0.001

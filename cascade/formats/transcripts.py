@@ -34,7 +34,7 @@ def is_trn(lines: Lines) -> bool:
         return False
     # Kaldi text can end its lines with a token such as `(laughs)`, which then repeats.
     keys = {line.split(maxsplit=1)[0] for _, line in lines}
-    return len(keys) < len(lines) or 2 * len(set(ids)) > len(ids)
+    return len(keys) < len(lines) or 2 * len(set(ids)) >= len(ids)
 
 
 def parse_trn(lines: Lines, name: object) -> dict[str, list[str]]:

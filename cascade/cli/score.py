@@ -1,0 +1,112 @@
+"""`cascade score`."""
+
+import json
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from cascade.errors import CascadeError
+from cascade.evaluation.errors import ErrorCounts, Pair, edit_kind
+from cascade.evaluation.markup import Conventions
+from cascade.evaluation.scoring import Aligned, align_files
+from cascade.evaluation.sides import FORMATS
+
+_COLUMNS = 94  # of an alignment's rows, after their titles
+
+
+@click.command("score")
+@click.argument("ref")
+@click.argument("hyp")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--utterances", is_flag=True, help="Also give each utterance's counts.")
+@click.option("--alignments", is_flag=True, help="Also give each one's counts and alignment.")
+@click.option("--case-sensitive", is_flag=True, help="Keep `s` and `S` apart, as sclite -s does.")
+@click.option("--optional", is_flag=True, help="Let `(token)` be left out, as sclite -D does.")
+@click.option("--literal", is_flag=True, help="Read { / } and @ as tokens, not as alternatives.")
+@click.option("--ignore", multiple=True, metavar="TOKEN", help="Drop a token; may be repeated.")
+@click.option("--skip-missing", is_flag=True, help="Leave out utterances with no hypothesis.")
+@click.option("--ref-format", type=click.Choice(FORMATS), help="Detected by default.")
+@click.option("--hyp-format", type=click.Choice(FORMATS[:-1]), help="Detected by default.")
+def command(
+    ref: str,
+    hyp: str,
+    as_json: bool,
+    utterances: bool,
+    alignments: bool,
+    case_sensitive: bool,
+    optional: bool,
+    literal: bool,
+    ignore: tuple[str, ...],
+    **options: Any,
+) -> None:
+    """Count errors as NIST's sclite does.
+
+    REF and HYP are trn, Kaldi text or CTM, and REF may be STM. One of them may be `-`.
+
+    \b
+    cascade score ref.trn hyp.trn --alignments
+    cascade score ref.ctm hyp.ctm --ignore sil --json
+    """
+    if ref == hyp == "-":
+        raise CascadeError("REF and HYP are both standard input; pass one of them as a file")
+    conventions = Conventions(case_sensitive, optional, literal, ignore)
+    aligned = align_files(ref, hyp, conventions, **options)
+    counts = [ErrorCounts.of(each.pairs) for each in aligned]
+    total, wrong = sum(counts, ErrorCounts()), sum(each.errors > 0 for each in counts)
+    listed = list(zip(aligned, counts, strict=True)) if utterances or alignments else []
+
+    if as_json:
+        result = _fields(total) | {"utterances": len(aligned), "wrong_utterances": wrong}
+        if utterances or alignments:
+            result["by_utterance"] = [_entry(*row, alignments) for row in listed]
+        click.echo(json.dumps(result, ensure_ascii=False))
+        return
+    for each, own in listed:
+        click.echo(f"{each.key}  {_summary(own)}")
+        if alignments:
+            click.echo("\n".join(_alignment_rows(each.pairs)))
+    click.echo(f"{_summary(total)}; {wrong} of {len(aligned)} utterances wrong")
+
+
+def _fields(counts: ErrorCounts) -> dict[str, Any]:
+    return {"errors": counts.errors, **asdict(counts), "error_rate": counts.rate}
+
+
+def _entry(aligned: Aligned, counts: ErrorCounts, with_alignment: bool) -> dict[str, Any]:
+    alignment = {"alignment": aligned.pairs} if with_alignment else {}
+    return {"id": aligned.key, **_fields(counts), **alignment}
+
+
+def _summary(counts: ErrorCounts) -> str:
+    return (
+        f"{counts.rate:.2f}% error: {counts.errors} in {counts.tokens} tokens "
+        f"({counts.substitutions} sub, {counts.deletions} del, {counts.insertions} ins)"
+    )
+
+
+def _alignment_rows(pairs: list[Pair]) -> Iterator[str]:
+    """Blocks of a reference row, a hypothesis row and a row that marks the errors."""
+    blocks = [["", "", ""]]
+    for pair in pairs:
+        cells = [token or "*" for token in pair] + [edit_kind(pair).replace("C", "")]
+        width = max(map(_width, cells)) + 1
+        if blocks[-1][0] and _width(blocks[-1][0]) + width > _COLUMNS:
+            blocks.append(["", "", ""])
+        for row, cell in enumerate(cells):
+            blocks[-1][row] += cell + " " * (width - _width(cell))
+    for ref, hyp, marks in blocks:
+        yield f"  ref {ref}".rstrip()
+        yield f"  hyp {hyp}".rstrip()
+        yield f"      {marks}".rstrip()
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal: none for a diacritic, and two for a Chinese character."""
+    return sum(
+        1 + (unicodedata.east_asian_width(character) in "WF")
+        for character in text
+        if unicodedata.category(character) != "Mn"
+    )
