@@ -1,0 +1,141 @@
+"""`cascade lm`."""
+
+import json
+import logging
+import math
+from collections.abc import Iterator
+from itertools import chain
+
+import click
+import numpy as np
+
+from cascade.errors import CascadeError, located
+from cascade.formats.arpa import LOG_10, read_arpa, write_arpa
+from cascade.formats.fields import split_fields
+from cascade.formats.text import read_lines
+from cascade.formats.transcripts import read_transcripts
+from cascade.graphs.ngram import MAX_ORDER, SENTENCE_END, SENTENCE_START, UNKNOWN_WORDS
+from cascade.graphs.smoothing import estimate_ngram
+
+logger = logging.getLogger(__name__)
+
+_keyed_option = click.option(
+    "--keyed", is_flag=True, help="TEXT is Kaldi text or trn: each line has an utterance id."
+)
+
+
+@click.group("lm")
+def command() -> None:
+    """Estimate and apply n-gram language models in ARPA format."""
+
+
+@command.command()
+@click.argument("text")
+@click.argument("arpa", default="-")
+@click.option("--order", type=click.IntRange(1, MAX_ORDER), default=3, show_default=True)
+@click.option(
+    "--vocabulary",
+    metavar="FILE",
+    help="The model's words, each first on its line; by default, those of TEXT.",
+)
+@click.option("--closed", is_flag=True, help="Give the model no <unk> for other words.")
+@_keyed_option
+def train(
+    text: str, arpa: str, order: int, vocabulary: str | None, closed: bool, keyed: bool
+) -> None:
+    """Estimate a modified Kneser-Ney model.
+
+    TEXT holds one sentence a line. ARPA is standard output by default, and gzipped if named *.gz.
+
+    \b
+    cascade lm train phones.txt phones.arpa --order 4
+    """
+    sentences = [words for _, words in _sentences(text, keyed)]
+    seen = dict.fromkeys(chain.from_iterable(sentences))
+    words = seen if vocabulary is None else _read_vocabulary(vocabulary)
+    outside = [word for word in seen if word not in words]
+    if not closed and words.keys().isdisjoint(UNKNOWN_WORDS):
+        words[UNKNOWN_WORDS[0]] = None
+    with located(text):
+        lm = estimate_ngram(sentences, order, words)
+    if outside:
+        logger.warning(
+            "%s: %d word(s) outside the vocabulary count as <unk>, the first being '%s'",
+            *(text, len(outside), outside[0]),
+        )
+    write_arpa(arpa, lm)
+
+
+@command.command()
+@click.argument("arpa")
+@click.argument("text")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--sentences", is_flag=True, help="Also give each sentence's log10 probability.")
+@_keyed_option
+def score(arpa: str, text: str, as_json: bool, sentences: bool, keyed: bool) -> None:
+    """Give a text's log10 probability and perplexity.
+
+    TEXT holds one sentence a line. Sentence ends are scored, and unknown words count as <unk>.
+
+    \b
+    cascade lm score phones.arpa dev.txt --json
+    """
+    lm = read_arpa(arpa, add_unknown=True)
+    rows, scores, unknown = [], [], []
+    for key, words in _sentences(text, keyed):
+        scores.append(lm.log_probs(words)[: len(words) + (SENTENCE_END in lm)] / LOG_10)
+        unknown += [word for word in words if word not in lm]
+        rows.append((key, words, float(scores[-1].sum())))
+    if not rows:
+        raise CascadeError(f"{text}: there are no sentences to score; check the file")
+    if unknown:
+        logger.warning(
+            "%s: %d word(s) are not in the model and count as <unk>, the first being '%s'",
+            *(text, len(unknown), unknown[0]),
+        )
+    total = math.fsum(log10_prob for _, _, log10_prob in rows)
+    with np.errstate(over="ignore"):
+        perplexity = float(np.power(10, -total / max(sum(map(len, scores)), 1)))
+    counts = {
+        "sentences": len(rows),
+        "words": sum(len(words) for _, words, _ in rows),
+        "unknown_words": len(unknown),
+    }
+    if as_json:
+        listed = [{"id": key, "log10_prob": _finite(log10_prob)} for key, _, log10_prob in rows]
+        result = {"log10_prob": _finite(total), "perplexity": _finite(perplexity), **counts}
+        click.echo(json.dumps(result | ({"by_sentence": listed} if sentences else {})))
+        return
+    for key, words, log10_prob in rows if sentences else ():
+        click.echo(f"{key}\t{log10_prob:.4f}\t{' '.join(words)}")
+    click.echo(
+        f"log10 probability {total:.4f}, perplexity {perplexity:.6g}; "
+        "{sentences} sentences, {words} words, {unknown_words} unknown".format(**counts)
+    )
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return value if math.isfinite(value) else None
+
+
+def _sentences(path: str, keyed: bool) -> Iterator[tuple[str, list[str]]]:
+    """Each sentence's id or line number, and its words without <s> and </s> round them."""
+    numbered = ((str(number), split_fields(line)) for number, line in read_lines(path))
+    for key, words in read_transcripts(path).items() if keyed else numbered:
+        words = words[words[:1] == [SENTENCE_START] :]
+        words = words[: len(words) - (words[-1:] == [SENTENCE_END])]
+        if SENTENCE_START in words or SENTENCE_END in words:
+            raise CascadeError(
+                f"{path}:{key}: <s> or </s> stands inside the sentence; write one sentence a "
+                "line, and pass --keyed if the lines hold utterance ids"
+            )
+        yield key, words
+
+
+def _read_vocabulary(path: str) -> dict[str, None]:
+    """A word list, a lexicon, or a Kaldi symbol table, whose <eps> and #0 are not words."""
+    words = (split_fields(line, 1)[0] for _, line in read_lines(path))
+    return dict.fromkeys(
+        word for word in words if word != "<eps>" and not (word[0] == "#" and word[1:].isdecimal())
+    )
