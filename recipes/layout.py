@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from cascade.errors import CascadeError, nearest
+from cascade.errors import CascadeError
 from cascade.files import write_text
 from cascade.formats.ctm import CtmRow, format_ctm
+from cascade.formats.lab import read_lab
 from cascade.formats.transcripts import format_text
 
 SPLITS = ("train", "dev", "test")
@@ -23,13 +24,6 @@ class Recording(NamedTuple):
     audio: Path
     words: Sequence[str] | None = None
     phones: Sequence[tuple[float, float, str]] | None = None
-
-
-def check_options(options: Mapping[str, str], known: Sequence[str] = ()) -> None:
-    for option in options:
-        if option not in known:
-            fix = f"did you mean '{nearest(option, known)}'?" if known else "it takes none"
-            raise CascadeError(f"this recipe has no option '{option}'; {fix}")
 
 
 def find_root(corpus: Path, is_root: Callable[[Path], bool], wanted: str) -> Path:
@@ -51,7 +45,7 @@ def find_root(corpus: Path, is_root: Callable[[Path], bool], wanted: str) -> Pat
 
 
 def entries(folder: Path) -> dict[str, Path]:
-    """A folder's visible entries by lower-case name, in order. None, if it cannot be listed."""
+    """A folder's visible entries by lower-case name, in order; empty if it cannot be listed."""
     try:
         named = sorted((path.name.lower(), path) for path in folder.iterdir())
     except OSError:
@@ -64,6 +58,14 @@ def _subfolders(folder: Path) -> list[Path]:
         return [path for path in entries(folder).values() if path.is_dir()]
     except OSError:
         return []
+
+
+def read_phones(path: Path, rate: int | None = None) -> list[tuple[float, float, str]]:
+    """A label file's intervals in seconds. Its times count samples if `rate` is given."""
+    intervals = read_lab(path, rate)
+    if not intervals or not all(label for _, _, label in intervals):
+        raise CascadeError(f"{path}: phones or their times are missing; copy the file again")
+    return intervals
 
 
 def write_splits(folder: Path, splits: Mapping[str, Iterable[Recording]], root: Path) -> None:

@@ -1,11 +1,12 @@
 """Downloads AN4 and lays it out as Kaldi data directories. It comes with no phone times."""
 
-import http.client
+import gzip
 import shutil
 import tarfile
 import urllib.request
 import zlib
 from collections import defaultdict
+from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 
 from cascade.errors import CascadeError
@@ -13,13 +14,14 @@ from cascade.formats.text import read_lines
 from cascade.formats.transcripts import read_transcripts
 from cascade.graphs.ngram import SENTENCE_END, SENTENCE_START
 
-from ..layout import Recording, check_options, entries, find_root, write_splits
+from ..layout import Recording, entries, find_root, write_splits
 
 URL = "https://github.com/cmusphinx/an4/archive/HEAD.tar.gz"
 DEV_SPEAKERS = ("fjam", "fplp", "mcen", "meht", "mjhp", "mmtm", "msjr")
 MAX_UNPACKED_BYTES = 1 << 30
 
 _TIMEOUT_SECONDS = 30
+_FAILURES = (OSError, EOFError, HTTPException, tarfile.TarError, zlib.error, CascadeError)
 _AUDIO_SUFFIXES = (".wav", ".sph", ".flac")
 
 
@@ -28,17 +30,14 @@ def obtain(folder: Path, seed: int) -> None:
     try:
         with (
             urllib.request.urlopen(URL, timeout=_TIMEOUT_SECONDS) as response,
-            tarfile.open(fileobj=response, mode="r|gz") as archive,
+            gzip.GzipFile(fileobj=response) as stream,
+            tarfile.open(fileobj=stream, mode="r|") as archive,
         ):
             _unpack(archive, folder)
+            # tarfile can take a cut for the end, so read past its padding to gzip's checksum.
+            stream.read(1 << 20)
         _find(folder)
-    except (
-        OSError,
-        http.client.HTTPException,
-        tarfile.TarError,
-        zlib.error,
-        CascadeError,
-    ) as error:
+    except _FAILURES as error:
         raise CascadeError(
             f"could not download AN4 from {URL} ({error}); get a copy of the repository "
             "cmusphinx/an4, and pass its folder as --corpus DIR"
@@ -69,9 +68,8 @@ def _find(corpus: Path) -> Path:
     )
 
 
-def prepare(corpus: Path, folder: Path, **options: str) -> list[Path]:
+def prepare(corpus: Path, folder: Path) -> list[Path]:
     """Write train, dev and test under `folder`, and return the files read."""
-    check_options(options)
     root = _find(corpus)
     splits: dict[str, list[Recording]] = defaultdict(list)
     read = []

@@ -56,7 +56,7 @@ _OPENINGS = {
 }  # fmt: skip
 # Only short vowels take a coda. None is a voiced obstruent, and a nasal agrees with its stop.
 _CODAS = {"i": "n,sh,k,n t", "e": "l,n,s t", "a": "m,r,m p,t", "o": "r,s,f", "u": "m,s,k"}
-_WORDS, _LANGUAGE_SEED = 300, 2015
+_WORDS, _LANGUAGE_SEED = 60, 2015
 
 
 @cache

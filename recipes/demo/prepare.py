@@ -6,7 +6,7 @@ from pathlib import Path
 from cascade.formats.ctm import read_ctm
 from cascade.formats.transcripts import read_transcripts
 
-from ..layout import SPLITS, Recording, check_options, entries, find_root, write_splits
+from ..layout import SPLITS, Recording, entries, find_root, write_splits
 from .synthesiser import synthesise_corpus
 
 
@@ -15,9 +15,8 @@ def obtain(folder: Path, seed: int) -> None:
     synthesise_corpus(folder, seed)
 
 
-def prepare(corpus: Path, folder: Path, **options: str) -> list[Path]:
+def prepare(corpus: Path, folder: Path) -> list[Path]:
     """Write train, dev and test under `folder`, and return the files read."""
-    check_options(options)
     root = find_root(
         corpus,
         lambda candidate: all(

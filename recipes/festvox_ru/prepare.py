@@ -6,9 +6,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from cascade.errors import CascadeError
-from cascade.formats.text import read_lines
 
-from ..layout import Recording, check_options, entries, find_root, write_splits
+from ..layout import Recording, entries, find_root, read_phones, write_splits
 
 PACKAGE = "festvox-ru"
 VOICE = "msu_ru_nsh_clunits"
@@ -38,9 +37,8 @@ def _run(command: list[str], folder: Path, remedy: str) -> None:
         raise CascadeError(f"`{' '.join(command)}` failed ({cause}); {remedy}, or {_FIX}")
 
 
-def prepare(corpus: Path, folder: Path, **options: str) -> list[Path]:
+def prepare(corpus: Path, folder: Path) -> list[Path]:
     """Write train, dev and test under `folder`, and return the files read."""
-    check_options(options)
     root = find_root(
         corpus,
         lambda candidate: bool(_files(candidate, "lab")) and (candidate / "wav").is_dir(),
@@ -55,16 +53,10 @@ def prepare(corpus: Path, folder: Path, **options: str) -> list[Path]:
         )
     splits: dict[str, list[Recording]] = defaultdict(list)
     for place, key in enumerate(labels):
-        recording = Recording(key, VOICE, audio[key], phones=_phones(labels[key]))
+        recording = Recording(key, VOICE, audio[key], phones=read_phones(labels[key]))
         splits[_HELD_OUT.get(place % 10, "train")].append(recording)
     write_splits(folder, splits, root)
     return list(labels.values())
-
-
-def _phones(path: Path) -> list[tuple[float, float, str]]:
-    rows = [line.split() for _, line in read_lines(path)][1:]
-    ends = [float(row[0]) for row in rows]
-    return list(zip([0.0, *ends], ends, (row[2] for row in rows), strict=False))
 
 
 def _files(root: Path, kind: str) -> dict[str, Path]:

@@ -1,0 +1,1 @@
+"""TIMIT, which its users license from the LDC."""
