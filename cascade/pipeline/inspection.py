@@ -17,12 +17,15 @@ from cascade.viewer.view import LatticeView
 log = logging.getLogger(__name__)
 
 
-def view_experiment(folder: PathLike, utterance: str | None = None) -> LatticeView:
+def view_experiment(
+    folder: PathLike, utterance: str | None = None, *, system: str | None = None
+) -> LatticeView:
     """A dev or test utterance with its audio, reference, systems' paths and levels' lattices.
 
-    By default it is the dev utterance in which the final system makes the most errors.
+    By default it is the dev utterance in which the final system makes the most errors. `system`
+    names the level whose errors are judged, in place of the last.
     """
-    return Inspector(ExperimentFolder(folder)).view(utterance)
+    return Inspector(ExperimentFolder(folder)).view(utterance, system)
 
 
 class Inspector:
@@ -32,7 +35,7 @@ class Inspector:
         self._experiment = experiment
         self._segments: dict[Path, dict[str, list[Timed]]] = {}
 
-    def view(self, utterance: str | None = None) -> LatticeView:
+    def view(self, utterance: str | None = None, system: str | None = None) -> LatticeView:
         experiment, results = self._experiment, self._experiment.results
         utterance = experiment.worst("dev")[0] if utterance is None else utterance
         split = self._split_of(utterance)
@@ -44,11 +47,16 @@ class Inspector:
             lattices[level] = archive[utterance]
         if not lattices:
             raise CascadeError(f"{experiment.folder} has no levels, and so no lattices to show")
+        if system is not None and system not in lattices:
+            raise CascadeError(
+                f"only a level's errors can be judged, as what '{system}' searched is not stored; "
+                f"choose one of {', '.join(lattices)}"
+            )
         vocabulary = Vocabulary(archive.labels, archive.silence, archive.scored)
         paths = {
-            system: self._labelling(vocabulary, system, split, "hyp", utterance)
-            for system in results.systems
-            if split in experiment.splits(system)
+            name: self._labelling(vocabulary, name, split, "hyp", utterance)
+            for name in results.systems
+            if split in experiment.splits(name)
         }
         return LatticeView(
             lattices,
@@ -57,8 +65,7 @@ class Inspector:
             frame_shift=archive.frame_shift,
             reference=self._labelling(vocabulary, results.final, split, "ref", utterance),
             paths=paths,
-            # What a variant searched is not stored, so its errors cannot be judged.
-            system=results.final if results.final in lattices else None,
+            system=system or (results.final if results.final in lattices else None),
             audio=self._audio(utterance),
             silence=archive.silence,
             scored=archive.scored,

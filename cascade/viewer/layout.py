@@ -8,6 +8,7 @@ from cascade.graphs.path import Path
 from cascade.viewer.spans import Spans
 
 _COLUMNS = 2000  # across the axis, when looking for a free row
+_ROOM_FOR_ALL = 64  # so few spans that none need lie on another
 
 
 class Layout(NamedTuple):
@@ -34,12 +35,14 @@ def lay_out(spans: Spans, oracle_path: Path | None) -> Layout:
     shift = (spans.label.astype(np.int64) + 1) * extent
     order = np.argsort(start + shift, kind="stable")
     reach = np.maximum.accumulate((end + shift)[order])
-    clusters = np.split(order, np.flatnonzero((start + shift)[order][1:] >= reach[:-1]) + 1)
+    opens = ((start + shift)[order][1:] >= reach[:-1]) | (len(spans) <= _ROOM_FOR_ALL)
+    clusters = np.split(order, np.flatnonzero(opens) + 1)
+    rank = np.arange(len(spans)) + len(spans) * (spans.end == spans.start)
 
     column = -(-extent // _COLUMNS)
     row, captions = np.empty(len(spans), np.int32), []
     taken = np.zeros((extent // column + 1, 16), bool)
-    for members in sorted(clusters, key=np.ndarray.min):
+    for members in sorted(clusters, key=lambda members: rank[members].min()):
         first = start[members[0]] // column
         columns = slice(first, max(end[members].max() // column, first + 1))
         busy = taken[columns].any(0)

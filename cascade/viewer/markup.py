@@ -18,3 +18,8 @@ def filled(template: str, **values: str) -> str:
 def printable(text: str) -> str:
     """`text` with control characters spelt out, since XML cannot hold them."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def file_stem(utterance: str) -> str:
+    """An id as a file name that stays in its folder and needs no quoting in a link."""
+    return re.sub(r"[^\w.-]|^[.-]", "_", utterance)[:60]

@@ -70,7 +70,9 @@ class Scene:
         return self.vocabulary.tier((s, e, self.name(y)) for s, e, y in rows if y != EPSILON)
 
     def _as_given(self, labelling: Labelling) -> Tier:
-        return self.vocabulary.tier((0, 0, i) if isinstance(i, str) else i for i in labelling)
+        timed = [item for item in labelling if not isinstance(item, str)]
+        tokens = [item for item in labelling if isinstance(item, str)]
+        return self.vocabulary.tier(timed) + self.vocabulary.transcript(tokens)
 
     def _on_axis(self, labelling: Labelling, lattice: Lattice, guide: Path) -> Tier:
         tier = self._as_given(labelling)
@@ -134,7 +136,7 @@ class Scene:
     @property
     def summary(self) -> str:
         if self.reference is None:
-            return "No reference was given, so errors are not marked."
+            return "no reference was given, so errors are not marked"
         count, tokens = len(self.errors), len(tokens_of(self.reference))
         pruned = sum(error.pruned_by is not None for error in self.errors)
         total = f"{self.system}: {_counted(count, 'error')} in {_counted(tokens, 'token')}"

@@ -44,6 +44,11 @@ class Vocabulary:
                 tier.append(Interval(start, end, text, self._token.get(text, text)))
         return tier
 
+    def transcript(self, words: Iterable[str]) -> Tier:
+        """A tier without times. A word that is a scoring token already is not mapped again."""
+        tokens = set(self.scored)
+        return [Interval(0, 0, w, w if w in tokens else self._token.get(w, w)) for w in words]
+
 
 def placed(tier: Tier, guide: Tier, extent: float) -> Tier:
     """The scored part of a tier that has no times, at those of the guide's matching tokens."""

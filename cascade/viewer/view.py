@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 class LatticeView:
     """One utterance's lattice, or each level's by name in the cascade's order, ready to be saved.
 
-    `reference` and each of `paths` are (start, end, label) in seconds, or labels alone. Each
+    `reference` and each of `paths` are (start, end, label) in seconds, or tokens alone. Each
     lattice's best path is added, unless `paths` has one of that level's name. `system` names the
     path whose errors are judged: by default the last level's. `audio` is (samples, rate).
     `scored[y]` is label y's scoring token or None, and a run of one `silence` label counts once.
@@ -92,6 +92,10 @@ class LatticeView:
                 f"the audio passes the limit of {MAX_SECONDS} s; show a shorter utterance"
             )
         return samples, rate
+
+    @property
+    def title(self) -> str:
+        return self._scene.title
 
     @property
     def errors(self) -> list[Mistake]:

@@ -16,7 +16,9 @@ function readSliders() {
   const { scales, stops, total } = state.level;
   [state.scale, state.stop] = [byId("scale").valueAsNumber, byId("beam").valueAsNumber];
   const { beam, count, oracle } = stops[state.stop];
-  byId("scale-value").value = `× ${Number(scales[state.scale].toPrecision(3))}`;
+  const scale = scales[state.scale];
+  const fraction = scale < 1 && Number.isInteger(1 / scale);
+  byId("scale-value").value = `× ${fraction ? `1/${1 / scale}` : Number(scale.toPrecision(3))}`;
   byId("beam-value").value = [
     Number(beam.toPrecision(3)),
     `${count < total ? `${count.toLocaleString("en")} of ` : ""}${counted(total, "edge")}`,

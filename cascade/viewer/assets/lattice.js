@@ -25,7 +25,7 @@ function drawLattice() {
   withinPlot(pen, height, () => {
     drawErrorBands(pen, 0, rowTop(level.rows));
     if (keptSpans() <= FEW_SPANS) drawJoins(pen, frame);
-    for (const [row, sums] of rows) drawRow(pen, sums, frame.top + row * pitch, frame.bar);
+    drawRows(pen, frame, rows);
     const best = new Set(level.best);
     outline(pen, frame, level.oracle, COLOUR.oracle);
     outline(pen, frame, level.best, COLOUR.ink);
@@ -58,7 +58,8 @@ function visibleRows({ top, pitch, height }) {
     let left = Math.round(origin + start[span] * stride);
     let right = Math.max(Math.round(origin + end[span] * stride), left + 3);
     if (y < -pitch || y > height || right < 0 || left > last) continue;
-    [left, right] = [Math.max(left, 0), Math.min(right, last)];
+    left = Math.max(left, 0);
+    right = Math.min(right, last);
     let sums = rows.get(row[span]);
     if (!sums) {
       const [opened, closed, mass] = [0, 0, 0].map(() => new Float64Array(last + 1));
@@ -74,26 +75,40 @@ function visibleRows({ top, pitch, height }) {
   return rows;
 }
 
-const SHADES = Array.from({ length: 65 }, (_, step) => {
-  const [pale, full] = [[226, 235, 246], [20, 82, 156]];
-  return `rgb(${pale.map((value, i) => Math.round(value + ((full[i] - value) * step) / 64))})`;
-});
+// From pale to full, each as the four bytes of a pixel.
+const SHADES = new Uint32Array(
+  Uint8Array.from({ length: 4 * 65 }, (_, byte) => {
+    const [pale, full] = [[226, 20], [235, 82], [246, 156], [255, 255]][byte % 4];
+    return pale + ((full - pale) * (byte >> 2)) / 64;
+  }).buffer,
+);
 const opacityOf = (mass) => 1 - Math.exp(-DEPTH * Math.max(mass, 0));
+const strips = element("canvas", {});
 
-function drawRow(pen, { opened, closed, mass }, y, bar) {
+// Paints each row one pixel high and stretches it, which is far quicker than rectangles.
+function drawRows(pen, { top, pitch, bar }, rows) {
+  if (!rows.size) return;
+  const width = state.width + 1;
+  const image = new ImageData(width, rows.size);
+  const pixels = new Uint32Array(image.data.buffer);
+  [...rows.values()].forEach((sums, line) => paintRow(pixels.subarray(line * width), sums));
+  [strips.width, strips.height] = [width, rows.size];
+  strips.getContext("2d").putImageData(image, 0, 0);
+  pen.imageSmoothingEnabled = false;
+  [...rows.keys()].forEach((row, line) => {
+    pen.drawImage(strips, 0, line, width, 1, 0, top + row * pitch, width, bar);
+  });
+}
+
+function paintRow(pixels, { opened, closed, mass }) {
   let [depth, from] = [0, 0];
   for (let x = 0; x < mass.length; x++) {
     if (!opened[x] && !closed[x]) continue;
     if (depth) {
+      // A gap parts two labels that meet; a darker line is where one of many spans starts or ends.
       const shade = Math.round(64 * opacityOf(mass[from]));
-      // White parts two labels that meet; a darker line is where one of many spans starts or ends.
-      const parted = depth === closed[x] ? 1 : 0;
-      pen.fillStyle = SHADES[shade];
-      pen.fillRect(from, y, x - from - parted, bar);
-      if (x - from > 2) {
-        pen.fillStyle = SHADES[Math.min(shade + 9, 64)];
-        pen.fillRect(from, y, 1, bar);
-      }
+      pixels.fill(SHADES[shade], from, depth === closed[x] ? x - 1 : x);
+      if (x - from > 2) pixels[from] = SHADES[Math.min(shade + 9, 64)];
     }
     depth += opened[x] - closed[x];
     from = x;
@@ -135,6 +150,7 @@ function drawCaptions(pen, { top, pitch, bar }, rows) {
     const sums = rows.get(row[span]);
     if (!sums) continue;
     const [left, right] = sidesOf(span);
+    if (right - left < LEAST_CAPTION_WIDTH) continue;
     const middle = (Math.max(left, GUTTER) + Math.min(right, state.width - MARGIN)) >> 1;
     const opacity = opacityOf(sums.mass[middle]);
     pen.fillStyle = opacity > 0.55 ? "white" : opacity > 0.03 ? COLOUR.ink : "#5d6f85";

@@ -25,6 +25,7 @@ const state = {
 const longestName = Math.max(...data.levels.flatMap(({ tiers }) => tiers.map((t) => t.name.length)));
 const GUTTER = Math.min(Math.max(44 + 7 * longestName, 110), 240);
 const MARGIN = 16;
+const LEAST_CAPTION_WIDTH = 7;
 const FONT = getComputedStyle(document.body).fontFamily;
 const COLOUR = Object.fromEntries(
   ["ink", "muted", "rule", "panel", "edge", "pruned", "misscored", "oracle"].map((name) => [
@@ -79,17 +80,21 @@ function withinPlot(pen, height, draw) {
 function caption(pen, text, left, right, y) {
   [left, right] = [Math.max(left, GUTTER), Math.min(right, GUTTER + plotWidth())];
   const room = right - left - 2;
-  if (room < 5 || pen.measureText(text).width * 0.6 > room) return false;
+  if (room < LEAST_CAPTION_WIDTH - 2) return;
+  // Few degrees of squeezing, so that the browser can reuse the glyphs it has drawn.
+  const { width } = pen.measureText(text);
+  const squeeze = [1, 0.8, 0.6].find((share) => share * width <= room);
+  if (!squeeze) return;
   pen.textAlign = "center";
-  pen.fillText(text, (left + right) / 2, y + 0.5, room);
-  return true;
+  pen.fillText(text, Math.round((left + right) / 2), y + 0.5, squeeze * width);
 }
 
 function drawErrorBands(pen, top, height) {
   pen.globalAlpha = 0.11;
   for (const error of data.errors) {
     pen.fillStyle = colourOf(error);
-    pen.fillRect(xOf(error.start), top, Math.max(xOf(error.end) - xOf(error.start), 2), height);
+    const [left, right] = [Math.round(xOf(error.start)), Math.round(xOf(error.end))];
+    pen.fillRect(left, top, Math.max(right - left, 2), height);
   }
   pen.globalAlpha = 1;
 }

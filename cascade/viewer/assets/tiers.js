@@ -65,6 +65,7 @@ function drawVerdicts(pen, top) {
     const [left, right] = [xOf(error.start), xOf(error.end)];
     pen.fillStyle = colourOf(error);
     pen.fillRect(left + 0.5, top + 2, Math.max(right - left - 1, 2), VERDICT_HEIGHT - 7);
+    if (right - left < LEAST_CAPTION_WIDTH) continue;
     pen.fillStyle = "white";
     const wordings = [error.verdict, error.verdict.split(" ")[0], error.sign];
     const text = wordings.find((wording) => pen.measureText(wording).width < right - left);

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 from cascade.errors import CascadeError
 from cascade.files import atomic_folder
 from cascade.viewer.experiment import ExperimentFolder, Learner
+from cascade.viewer.markup import file_stem
 from cascade.viewer.report import charts, tables
 from cascade.viewer.report.document import (
     Block,
@@ -194,7 +194,7 @@ def _worst_utterances(
         rows.append([key, str(counts[key].tokens), str(counts[key].errors), "", ""])
         if paths and not missing:
             view = viewer(key)
-            page = f"utterances/{number}-{rank}-{re.sub(r'[^A-Za-z0-9_-]', '_', key):.80}.html"
+            page = f"utterances/{number}-{rank}-{file_stem(key)}.html"
             view.save(folder / page)
             pruned = sum(error.pruned_by is not None for error in view.errors)
             rows[-1][0] = Link(key, page)
