@@ -21,7 +21,6 @@ from cascade.formats.lattice_record import (
     DEFAULT_FRAME_SHIFT,
     Entries,
     LatticeRecord,
-    Lines,
     Notes,
     Reading,
 )
@@ -32,8 +31,12 @@ from cascade.formats.text import PEEK_BYTES, decode_lines, open_bytes, read_text
 
 __all__ = ["LatticeRecord", "read_lattices", "write_lattices"]
 
-_TEXT_READERS = {"cascade": read_dump, "kaldi": read_kaldi_text, "openfst": read_openfst}
-_TEXT_READERS["slf"] = read_slf
+_TEXT_READERS = {
+    "cascade": read_dump,
+    "kaldi": read_kaldi_text,
+    "openfst": read_openfst,
+    "slf": read_slf,
+}
 _SUFFIXES = re.compile(r"(\.(gz|txt|fst|slf|lat|htk|ark))+$", re.IGNORECASE)
 _LINES_TO_DETECT = 20
 
@@ -165,8 +168,7 @@ def _file_entries(stream: io.BufferedReader, reading: Reading) -> Entries:
         if content:
             with located(reading.path):
                 family = (reading.format or _text_family(content)).partition("-")[0]
-            every: Lines = chain(opening, lines)
-            yield from _TEXT_READERS[family](every, reading)
+            yield from _TEXT_READERS[family](chain(opening, lines), reading)
 
 
 def _text_family(lines: list[str]) -> str:

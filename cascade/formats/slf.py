@@ -18,13 +18,14 @@ from cascade.graphs.lattice import MAX_INDEX, Lattice
 from cascade.graphs.scales import Scales, rescale
 
 NULL = "!NULL"
+SCORE_LETTERS = {"acoustic": "a", "lm": "l", "pronunciation": "r"}
 SPHINX_COMMENT = "# Sphinx dialect: a node's word starts at the node's time."
 
 _SHORT_NAMES = {
     "UTTERANCE": "U", "VERSION": "V", "SUBLAT": "S", "NODES": "N", "LINKS": "L", "time": "t",
     "WORD": "W", "START": "S", "END": "E", "acoustic": "a", "language": "l",
 }  # fmt: skip
-_PARTS = {"acoustic": "a", "lm": "l", "pronunciation": "r"}
+_MAX_DELAY_ROUNDS = 50
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)")
 
 
@@ -56,7 +57,8 @@ def read_slf(lines: Lines, reading: Reading) -> Entries:
         elif line:
             with located(reading.path):
                 header = _header_fields(line, number)
-            if closed or header.keys() & entry.header.keys() & {"V", "U", "N"}:
+            repeated = header.keys() & entry.header.keys()
+            if closed or (repeated and ("N" in entry.header or repeated & {"V", "U"})):
                 yield from finished()
                 entry, count, closed = _Entry(number), count + 1, False
             entry.header |= header
@@ -153,6 +155,8 @@ def _record(key: str, entry: _Entry, reading: Reading) -> LatticeRecord:
 
     tail, head, numbers = _link_ends(table)
     time = _node_times(key, table, header, reading)
+    if sphinx and time is not None and _delay_early_nodes(time, tail, head):
+        reading.notes.add(key, "words that start before the word they follow were delayed")
     starts = _terminals(header, "start", numbers, tail, head, None if time is None else -time)
     ends = _terminals(header, "end", numbers, head, tail, time)
     own, shared = table.column("W", links), table.column("W", nodes)
@@ -228,6 +232,15 @@ def _node_times(
     return frames.astype(np.int64)
 
 
+def _delay_early_nodes(time: np.ndarray, tail: np.ndarray, head: np.ndarray) -> bool:
+    """Sphinx4 keeps one start time for a word that has several, so a link can go back in time."""
+    rounds = 0
+    while rounds < _MAX_DELAY_ROUNDS and (early := time[head] < time[tail]).any():
+        np.maximum.at(time, head[early], time[tail[early]])
+        rounds += 1
+    return rounds > 0
+
+
 def _terminals(
     header: dict[str, str],
     name: str,
@@ -259,7 +272,7 @@ def _scores(table: _Table, header: dict[str, str]) -> tuple[dict[str, np.ndarray
     if base < 0 or base == 1:
         raise CascadeError(f"base={base:g} is no base for logarithms; use 0 for probabilities")
     unit, parts = math.log(base) if base else 1.0, {}
-    for part, name in _PARTS.items():
+    for part, name in SCORE_LETTERS.items():
         column = table.column(name, table.is_link)
         if part != "pronunciation" or column.present.any():
             values = column.reals(f"{part} score", 0 if base else 1)

@@ -7,10 +7,9 @@ import numpy as np
 
 from cascade.formats.fields import as_field
 from cascade.formats.lattice_record import LatticeRecord, write_rows
-from cascade.formats.slf import NULL, SPHINX_COMMENT
+from cascade.formats.slf import NULL, SCORE_LETTERS, SPHINX_COMMENT
 from cascade.graphs.scales import score_parts
 
-_LETTERS = {"acoustic": "a", "lm": "l", "pronunciation": "r"}
 _SPECIAL = re.compile(r"""^["']|[\\\x00-\x20]""")
 
 
@@ -77,7 +76,7 @@ def _write_links(
     words: dict[str, np.ndarray],
     parts: dict[str, np.ndarray],
 ) -> None:
-    scores = {f"{letter}=%.10g": parts[name] for name, letter in _LETTERS.items() if name in parts}
+    scores = {f"{SCORE_LETTERS[name]}=%.10g": parts[name] for name in sorted(parts)}
     ends = {"J=%d": np.arange(len(tail)), "S=%d": tail, "E=%d": head}
     _write_fields(stream, ends | words | scores)
 

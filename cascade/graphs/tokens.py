@@ -9,10 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cascade._kernels import compose as kernels
 from cascade.errors import CascadeError
-from cascade.graphs.lattice import MAX_INDEX, Lattice
+from cascade.graphs.compose import compose
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.ngram import NgramModel, Ngrams
 from cascade.graphs.path import EPSILON, Path
+
+# Charges 1 for any word, so composing with it shows which edges open a run and which continue one.
+_COUNTER = NgramModel(["word"], [Ngrams(np.zeros((1, 1), np.int32), -np.ones(1), np.zeros(1))])
 
 
 class TokenSpan(NamedTuple):
@@ -50,17 +54,9 @@ def token_lattice(
         )
     plain = lattice._replace(attributes={"origin": np.arange(len(lattice))}).without_transitions()
     label = plain.label
-    merges = np.zeros(len(tokens), np.uint8)
-    merges[[label for label in merge_repeats if tokens[label] is not None]] = True
-    if merges.any():
-        composed = kernels.compose(
-            plain.tail, plain.head, plain.label, plain.num_nodes,
-            None, np.full(len(tokens), -1, np.int32), 0, -1, merges, 1, MAX_INDEX,
-        )  # fmt: skip
-        if composed is None:
-            raise CascadeError("the lattice is too large to expand; prune it harder")
-        plain = plain._split(*composed)
-        label = np.where(composed[1]["last_label"][plain.tail] == plain.label, EPSILON, plain.label)
+    if merged := [label for label in merge_repeats if tokens[label] is not None]:
+        plain = compose(plain, _COUNTER, _COUNTER.vocabulary * len(tokens), merge_repeats=merged)
+        label = np.where(plain.attributes["lm"] < 0, plain.label, EPSILON)
     numbers: dict[str, int] = {}
     token_of = np.full(len(tokens) + 1, EPSILON, np.int32)
     for used in np.flatnonzero(np.bincount(label + 1)[1:]).tolist():

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -58,7 +59,7 @@ class LatticeTarget:
 
     def write(self, path: str, records: Iterable[LatticeRecord]) -> None:
         binary = self.format is None or self.format in ("cascade", "kaldi", "kaldi-noncompact")
-        if path == "-" and binary and click.get_text_stream("stdout").isatty():
+        if path == "-" and binary and sys.stdout.isatty():
             if self.format:
                 raise CascadeError(f"{self.format} is binary; name a file, or choose a text format")
             self.format = "cascade-text"
