@@ -134,8 +134,8 @@ def _draw_tiers(axes: Axes, scene: Scene, level: str, character: float) -> None:
                 middle, colour = (error.start + error.end) / 2, _colour(error) if judged else MUTED
                 axes.plot(middle, row + 0.3, "^", color=colour, markersize=4, zorder=4)
     if boxes:
-        start, end, rows, _, colours, _ = map(np.array, zip(*boxes, strict=True))
-        _boxes(axes, start, end, rows, facecolor=colours, edgecolor="white", linewidth=0.8)
+        starts, ends, rows, _, colours, _ = map(np.array, zip(*boxes, strict=True))
+        _boxes(axes, starts, ends, rows, facecolor=colours, edgecolor="white", linewidth=0.8)
     for start, end, row, text, _, ink in boxes:
         _write(axes, text, start, end, row, ink, character)
     axes.set_yticks(range(len(tiers)), [printable(name) for name, _ in tiers], color=INK)

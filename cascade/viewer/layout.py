@@ -46,9 +46,9 @@ def lay_out(spans: Spans, oracle_path: Path | None) -> Layout:
         first = start[members[0]] // column
         columns = slice(first, max(end[members].max() // column, first + 1))
         busy = taken[columns].any(0)
-        if busy.all():
+        row[members] = free = np.append(busy, False).argmin()
+        if free == taken.shape[1]:
             taken = np.hstack([taken, np.zeros_like(taken)])
-        row[members] = free = len(busy) if busy.all() else busy.argmin()
         taken[columns, free] = True
         while len(members):
             urgent = members[outlined[members]]

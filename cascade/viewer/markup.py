@@ -1,6 +1,7 @@
 """What pages and pictures share: their source files, and keeping users' text as text."""
 
 import re
+from html import escape
 from importlib.resources import files
 
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -13,6 +14,16 @@ def asset(name: str) -> str:
 def filled(template: str, **values: str) -> str:
     """An asset with each `{{name}}` replaced, in one pass so that no value is taken for a slot."""
     return re.sub(r"\{\{(\w+)\}\}", lambda slot: values[slot[1]], asset(template))
+
+
+def whole_page(title: str, stylesheet: str, body: str) -> str:
+    """An HTML document that is allowed to load nothing."""
+    style = asset("base.css") + asset(stylesheet)
+    return filled("page.html", title=html_text(title), style=style, body=body)
+
+
+def html_text(text: str) -> str:
+    return escape(printable(text))
 
 
 def printable(text: str) -> str:

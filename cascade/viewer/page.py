@@ -2,7 +2,6 @@
 
 import json
 from base64 import b64encode
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cascade.graphs.lattice import Lattice
 from cascade.viewer.layout import lay_out
-from cascade.viewer.markup import asset, filled, printable
+from cascade.viewer.markup import asset, filled, html_text, whole_page
 from cascade.viewer.scene import REFERENCE, Scene, Style
 from cascade.viewer.sound import spectrogram
 from cascade.viewer.spans import Spans
@@ -37,14 +36,14 @@ def html(scene: Scene, style: Style) -> bytes:
         "level": list(scene.lattices).index(style.level),
         "audio": scene.audio and _audio(*scene.audio),
     }
-    return filled(
+    body = filled(
         "lattice.html",
-        title=escape(printable(scene.title)),
-        style=asset("base.css") + asset("lattice.css"),
+        title=html_text(scene.title),
         script="\n".join(map(asset, _SCRIPTS)),
         # With no `<` in it, nothing in the data can end its element or open a comment.
         data=json.dumps(data, separators=(",", ":"), default=float).replace("<", "\\u003c"),
-    ).encode()
+    )
+    return whole_page(scene.title, "lattice.css", body).encode()
 
 
 def _packed(values: ArrayLike, kind: str) -> dict[str, str]:

@@ -57,7 +57,8 @@ class LatticeView:
         scored: Sequence[str | None] | None = None,
     ) -> None:
         single = isinstance(lattice, Lattice)
-        given = {"lattice": lattice} if isinstance(lattice, Lattice) else lattice
+        alone = "the lattice" if "lattice" in (paths or ()) else "lattice"
+        given = {alone: lattice} if isinstance(lattice, Lattice) else lattice
         lattices = {name: _plain(each, len(labels)) for name, each in given.items()}
         if not single and (not lattices or any(each.time is None for each in lattices.values())):
             raise CascadeError("levels share a time axis; pass one or more lattices with times")

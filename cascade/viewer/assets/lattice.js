@@ -40,7 +40,7 @@ function drawLattice() {
   pen.font = `12.5px ${FONT}`;
   pen.textAlign = "left";
   pen.fillStyle = COLOUR.ink;
-  const name = level.name === "lattice" ? level.name : `${level.name} lattice`;
+  const name = level.name.endsWith("lattice") ? level.name : `${level.name} lattice`;
   pen.fillText(name, MARGIN, ROWS_TOP + 10, GUTTER - MARGIN - 6);
   pen.fillStyle = COLOUR.muted;
   if (!data.timed) pen.fillText("(no times)", MARGIN, ROWS_TOP + 28);

@@ -3,10 +3,9 @@
 import re
 from base64 import b64encode
 from collections.abc import Sequence
-from html import escape
 from typing import NamedTuple
 
-from cascade.viewer.markup import asset, filled, printable
+from cascade.viewer.markup import html_text, printable, whole_page
 
 
 class Link(NamedTuple):
@@ -68,7 +67,7 @@ def as_markdown(title: str, blocks: Sequence[Block]) -> str:
 
 
 def _html(cell: Cell) -> str:
-    text = escape(printable(cell if isinstance(cell, str) else cell.text))
+    text = html_text(cell if isinstance(cell, str) else cell.text)
     if isinstance(cell, Link):
         return f'<a href="{cell.target}">{text}</a>'
     return f"<strong>{text}</strong>" if isinstance(cell, Strong) else text
@@ -81,7 +80,7 @@ def _html_row(tag: str, cells: Sequence[Cell], words: int) -> str:
 
 
 def as_html(title: str, blocks: Sequence[Block]) -> str:
-    parts = []
+    parts = [f"<h1>{_html(title)}</h1>"]
     for block in blocks:
         if isinstance(block, Table):
             rows = [_html_row("td", row, block.words) for row in block.rows]
@@ -93,5 +92,4 @@ def as_html(title: str, blocks: Sequence[Block]) -> str:
         else:
             tag = "h2" if isinstance(block, Heading) else "p"
             parts.append(f"<{tag}>{_html(block.text)}</{tag}>")
-    style = asset("base.css") + asset("report.css")
-    return filled("report.html", title=_html(title), style=style, body="\n".join(parts))
+    return whole_page(title, "report.css", "\n".join(parts))
