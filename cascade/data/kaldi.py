@@ -23,6 +23,8 @@ def read_kaldi_directory(folder: Path, reading: Reading) -> list[Utterance]:
     recordings, segments, features, statistics, speakers, texts = (
         reading.table(folder / name) if (folder / name).is_file() else {} for name in _TABLES
     )
+    if not segments and (folder / "segments").is_file():
+        raise CascadeError(f"{folder / 'segments'}: the file is empty; fill it or remove it")
     frame_shift = read_number(folder / "frame_shift", reading)
     means = {
         speaker: cache(partial(_mean, place, matrix_loader(entry, folder / "cmvn.scp", reading)))
@@ -102,7 +104,7 @@ def _mean(place: str, load: Loader) -> np.ndarray:
     with located(place):
         statistics = load()
         shaped = statistics.ndim == 2 and len(statistics) == 2 and statistics.shape[1] > 1
-        if not (shaped and np.isfinite(statistics).all() and statistics[0, -1] > 0):
+        if not (shaped and (np.abs(statistics) < 1e30).all() and statistics[0, -1] >= 1):
             raise CascadeError("these are not CMVN statistics; run compute_cmvn_stats.sh again")
     return statistics[0, :-1] / statistics[0, -1]
 

@@ -127,7 +127,7 @@ class AlignmentFile:
     @cached_property
     def _phones(self) -> dict[str, str] | None:
         folders = [self._path.parent, self._data, self._data.absolute().parent / "lang"]
-        beside = (path for folder in folders if (path := folder / "phones.txt").is_file())
+        beside = filter(Path.is_file, (folder / "phones.txt" for folder in folders))
         if (path := self._config.phones or next(beside, None)) is None:
             return None
         symbols = read_symbols(self._reading.use(Path(path).expanduser()))

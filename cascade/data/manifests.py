@@ -109,7 +109,7 @@ def _well_formed(entry: _Entry, utterances: list[Utterance], reading: Reading) -
         problem = str(error)
     except KeyError as error:
         problem = f"the record has no {error}; write the manifest again with Lhotse"
-    except (TypeError, ValueError, AttributeError, IndexError, RecursionError):
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError):
         problem = "a field of the record has the wrong type; write the manifest again with Lhotse"
     key = as_id(str(entry.record.get("id", entry.place)))
     reading.report(f"{entry.place}: {problem}", key)

@@ -124,4 +124,5 @@ def hold_out(speakers: dict[str, str], share: float, seed: int) -> set[str]:
     for group in shuffled:
         if len(held) + len(group) / 2 <= wanted and len(held) + len(group) < len(speakers):
             held.update(group)
-    return held or set(min(shuffled, key=len))
+    smallest = min(shuffled, key=len)
+    return held or set(smallest)

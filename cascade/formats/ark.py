@@ -168,7 +168,7 @@ def _read_object(cursor: _Cursor) -> Loader:
     tag = cursor.token()
     if tag in (b"FM", b"DM", b"FV", b"DV"):
         header = cursor.take(_SIZED.itemsize * (2 if tag.endswith(b"M") else 1))
-        rows, columns, *_ = *_sized_integers(header).tolist(), 1
+        rows, columns = [*_sized_integers(header).tolist(), 1][:2]
         size = rows * columns * _ITEM_BYTES[tag[:1]]
     elif tag in (b"CM", b"CM2", b"CM3"):
         header = cursor.take(16)

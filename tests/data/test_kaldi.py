@@ -30,6 +30,12 @@ def test_segments_are_cut_from_a_recording_and_its_ctm(write, ingested):
     assert "passes the end" in corpus.skipped["late"]
 
 
+def test_empty_segments_do_not_mean_whole_recordings(kaldi, write, ingested):
+    write("train/segments", "")
+    with pytest.raises(CascadeError, match="segments: the file is empty"):
+        ingested(kaldi())
+
+
 def test_commands_run_only_behind_the_switch(kaldi, write, ingested, tmp_path):
     train, mark = kaldi(), tmp_path / "ran"
     write("train/wav.scp", "".join(f"{i} touch {mark}; cat {train}/{i}.wav |\n" for i in IDS))
