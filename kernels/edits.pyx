@@ -94,6 +94,10 @@ def align_arcs(reference, hypothesis):
     return steps.base[slot:]
 
 
+cdef inline bint is_silent(int32_t token, int32_t run, Py_ssize_t open_run) noexcept nogil:
+    return token == NOTHING or 0 < open_run == run
+
+
 cdef inline void delete_tokens(double *costs, Py_ssize_t length) noexcept nogil:
     cdef Py_ssize_t place
     for place in range(length):
@@ -146,12 +150,13 @@ def oracle_edges(
     cdef Py_ssize_t[::1] path = np.empty(nodes, np.intp)
     cdef Py_ssize_t node, state, after, place, slot = nodes
     cdef double total = INFINITY, cost
+    cdef const double *row
     cdef bint silent
     with nogil:
         reached[0, 0] = True
         for place in range(length + 1):
             costs[0, 0, place] = place
-        # Deletions can always wait until just after an edge, so each node is closed once.
+        # Edges go upward, so all those into a node are followed before any out of it.
         edge = 0
         for node in range(nodes):
             for state in range(runs):
@@ -165,10 +170,12 @@ def oracle_edges(
                     if not reached[head[edge], after]:
                         reached[head[edge], after] = True
                         costs[head[edge], after, :] = INFINITY
-                    silent = token[edge] == NOTHING or 0 < state == run[edge]
+                    row = NULL
+                    if not is_silent(token[edge], run[edge], state):
+                        row = &mismatch[token[edge], 0]
                     follow_edge(
-                        &costs[node, state, 0], &costs[head[edge], after, 0],
-                        NULL if silent else &mismatch[token[edge], 0], length, toll[edge],
+                        &costs[node, state, 0], &costs[head[edge], after, 0], row, length,
+                        toll[edge],
                     )
                 edge += 1
 
@@ -188,7 +195,7 @@ def oracle_edges(
                     continue
                 if after != (state if run[edge] < 0 else run[edge]):
                     continue
-                silent = token[edge] == NOTHING or 0 < state == run[edge]
+                silent = is_silent(token[edge], run[edge], state)
                 if cost != costs[tail[edge], state, place] + (not silent) + toll[edge]:
                     if silent or not place or cost != (
                         costs[tail[edge], state, place - 1] + mismatch[token[edge], place - 1]

@@ -5,13 +5,13 @@ import logging
 import math
 import re
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 
+from cascade._kernels.fields import WordTable, find_fields, parse_floats
 from cascade.errors import CascadeError, located
 from cascade.files import PathLike, atomic_file
-from cascade.formats.blocks import read_blocks, split_block
+from cascade.formats.blocks import read_blocks
 from cascade.graphs.ngram import MAX_ORDER, UNKNOWN_WORDS, NgramModel, Ngrams
 
 LOG_10 = math.log(10)
@@ -48,7 +48,7 @@ def read_arpa(path: PathLike, *, add_unknown: bool = False) -> NgramModel:
             raise CascadeError(f"{path}: it stops before \\end\\; copy the whole file again")
         raise CascadeError(f"{path}: no line reads \\data\\; pass a language model in ARPA format")
     vocabulary, ngrams = reader.finish()
-    if add_unknown and not any(word.encode() in reader.ids for word in UNKNOWN_WORDS):
+    if add_unknown and not any(word in vocabulary for word in UNKNOWN_WORDS):
         extra = ([[len(vocabulary)]], [UNKNOWN_LOG10 * LOG_10], [0])
         ngrams[0] = Ngrams(*map(np.concatenate, zip(ngrams[0], extra, strict=True)))
         vocabulary.append(UNKNOWN_WORDS[0])
@@ -91,9 +91,9 @@ class _Reader:
 
     def __init__(self, path: PathLike) -> None:
         self.started = False
-        self.ids: dict[bytes, int] = {}
         self._path = path
-        self._vocabulary: list[str] = []
+        self._ids: dict[str, int] = {}
+        self._table = WordTable(b"")  # the same ids, once the 1-grams are read
         self._declared: dict[int, int] = {}
         self._blocks: dict[int, list[Ngrams]] = {}
         self._order = 0  # of the open section
@@ -112,6 +112,8 @@ class _Reader:
                 f"\\{marker.decode()} is out of place; after one \\data\\, list each order that "
                 "it declares once, in rising order",
             )
+        if self._order == 1:
+            self._table = WordTable("\n".join([*self._ids, ""]).encode())
         self._order = order
 
     def read(self, number: int, lines: bytes) -> None:
@@ -134,7 +136,7 @@ class _Reader:
 
     def _parse_ngrams(self, first_number: int, lines: bytes) -> Ngrams:
         order = self._order
-        fields, widths = split_block(lines)
+        spans, widths = find_fields(lines)
         numbers, widths = first_number + np.flatnonzero(widths), widths[widths > 0]
         for row in np.flatnonzero((widths <= order) | (widths > order + 2))[:1]:
             raise self._error(
@@ -143,53 +145,47 @@ class _Reader:
                 f"{order} word(s) and perhaps a back-off",
             )
         starts, backs_off = np.cumsum(widths) - widths, widths == order + 2
-        log_prob = self._parse_logs(fields[starts], numbers)
+        log_prob = self._parse_logs(lines, spans.take(starts, 0), numbers)
         backoff = np.zeros_like(log_prob)
-        backoff[backs_off] = self._parse_logs(
-            fields[starts[backs_off] + order + 1], numbers[backs_off]
-        )
-        names = fields[(starts[:, None] + np.arange(1, order + 1)).ravel()].tolist()
-        if order == 1:
-            self._add_words(names, numbers)
-        words = np.fromiter(map(self.ids.get, names, repeat(-1)), np.int32, len(names))
+        last = spans.take(starts[backs_off] + order + 1, 0)
+        backoff[backs_off] = self._parse_logs(lines, last, numbers[backs_off])
+        names = spans.take((starts[:, None] + np.arange(1, order + 1)).ravel(), 0)
+        words = self._table.find(lines, names) if order > 1 else self._add(lines, names, numbers)
         for place in np.flatnonzero(words < 0)[:1]:
+            word = _shown(lines[slice(*names[place])])
             raise self._error(
-                numbers[place // order],
-                f"the word {_shown(names[place])} is not among the 1-grams; add it there",
+                numbers[place // order], f"the word {word} is not among the 1-grams; add it there"
             )
         return Ngrams(words.reshape(-1, order), log_prob, backoff)
 
-    def _parse_logs(self, fields: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        try:
-            values = np.fromiter(map(float, fields.tolist()), float, len(fields))
-        except ValueError:
-            values = np.fromiter(map(_float_or_nan, fields.tolist()), float, len(fields))
+    def _parse_logs(self, lines: bytes, spans: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        values = parse_floats(lines, spans)
         for row in np.flatnonzero(~(values < _LARGEST_LOG10))[:1]:
             raise self._error(
                 numbers[row],
-                f"{_shown(fields[row])} stands where a base-10 log should; check that the line "
-                f"holds a {self._order}-gram, and correct it",
+                f"{_shown(lines[slice(*spans[row])])} stands where a base-10 log should; check "
+                f"that the line holds a {self._order}-gram, and correct it",
             )
         values[values < -_LARGEST_LOG10] = -np.inf
         return (values * LOG_10).astype(np.float32)
 
-    def _add_words(self, names: list[bytes], numbers: np.ndarray) -> None:
-        for row, name in enumerate(names):
-            if name in self.ids:
-                raise self._error(
-                    numbers[row], f"the 1-gram {_shown(name)} is listed twice; keep one"
-                )
+    def _add(self, lines: bytes, names: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """Give new words their ids."""
+        for (start, end), number in zip(names.tolist(), numbers.tolist(), strict=True):
             try:
-                self._vocabulary.append(name.decode())
+                word = lines[start:end].decode()
             except UnicodeDecodeError:
                 raise self._error(
-                    numbers[row], "this is not UTF-8 or UTF-16 text; save it as UTF-8"
+                    number, "this is not UTF-8 or UTF-16 text; save it as UTF-8"
                 ) from None
-            self.ids[name] = len(self.ids)
+            if word in self._ids:
+                raise self._error(number, f"the 1-gram {word[:60]!r} is listed twice; keep one")
+            self._ids[word] = len(self._ids)
+        return np.arange(len(self._ids) - len(names), len(self._ids), dtype=np.int32)
 
     def finish(self) -> tuple[list[str], list[Ngrams]]:
         """The vocabulary and the n-grams, once they are checked against the header."""
-        if not self._vocabulary:
+        if not self._ids:
             raise CascadeError(f"{self._path}: the model has no 1-grams; pass a complete one")
         ngrams = []
         for order, declared in self._declared.items():
@@ -206,14 +202,7 @@ class _Reader:
             logger.warning("%s: %d n-gram(s) have a probability above 1", self._path, positive)
         if unused := np.count_nonzero(ngrams[-1].backoff):
             logger.warning("%s: ignoring %d back-off(s) at the top order", self._path, unused)
-        return self._vocabulary, ngrams
-
-
-def _float_or_nan(field: bytes) -> float:
-    try:
-        return float(field)
-    except ValueError:
-        return math.nan
+        return list(self._ids), ngrams
 
 
 def _shown(text: bytes) -> str:

@@ -3,15 +3,11 @@
 import io
 from collections.abc import Iterator
 
-import numpy as np
-
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.text import MAX_LINE_CHARACTERS, detect_encoding, open_bytes
 
 BLOCK_CHARACTERS = 1 << 19
-
-_IS_SPACE = np.array([bytes([byte]).isspace() for byte in range(256)])
 
 
 def read_blocks(path: PathLike) -> Iterator[bytes]:
@@ -32,15 +28,3 @@ def read_blocks(path: PathLike) -> Iterator[bytes]:
                 yield block.encode(errors="surrogateescape") + ending
         except UnicodeError:
             raise CascadeError(f"{path}: the {encoding} text is broken; save it as UTF-8") from None
-
-
-def split_block(block: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """A block's fields as an array of `bytes`, and how many stand on each line.
-
-    Only ASCII white space parts fields, so a no-break or ideographic space can be a word.
-    """
-    data = np.frombuffer(block, np.uint8)
-    space = _IS_SPACE.take(data)
-    ends = np.flatnonzero(space[1:] > space[:-1])
-    widths = np.diff(np.searchsorted(ends, np.flatnonzero(data == ord("\n"))), prepend=0)
-    return np.fromiter(block.split(), object, len(ends)), widths
