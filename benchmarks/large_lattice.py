@@ -25,9 +25,13 @@ TARGET_SECONDS, TARGET_GROWTH, TARGET_START = 10, 6, 0.4
 
 
 def write_lattice(path: Path, edges: int, format: str) -> None:
+    """Write a file of about this many arcs or links."""
     rng = np.random.default_rng(0)
+    # A non-compact lattice has an arc for each frame, and Sphinx's dialect two links for each edge.
+    longest = 1 if "noncompact" in format else LONGEST
+    edges //= 2 if format == "slf-sphinx" else 1
     start = np.arange(edges) // EDGES_PER_FRAME
-    end = np.minimum(start + 1 + np.arange(edges) % LONGEST, start[-1] + 1)
+    end = np.minimum(start + 1 + np.arange(edges) % longest, start[-1] + 1)
     acoustic, lm = -rng.gamma(9, 5, edges) * (end - start), -rng.gamma(2, 2, edges)
     lattice = Lattice(
         start, end, rng.integers(WORDS, size=edges), acoustic + lm,
