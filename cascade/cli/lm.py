@@ -13,7 +13,7 @@ from cascade.errors import CascadeError, located
 from cascade.formats.arpa import LOG_10, read_arpa, write_arpa
 from cascade.formats.fields import split_fields
 from cascade.formats.text import read_lines
-from cascade.formats.transcripts import read_transcripts
+from cascade.formats.transcripts import read_transcripts, warn_of_hidden_spaces
 from cascade.graphs.ngram import MAX_ORDER, SENTENCE_END, SENTENCE_START, UNKNOWN_WORDS
 from cascade.graphs.smoothing import estimate_ngram
 
@@ -52,6 +52,7 @@ def train(
     """
     sentences = [words for _, words in _sentences(text, keyed)]
     seen = dict.fromkeys(chain.from_iterable(sentences))
+    warn_of_hidden_spaces(seen, text)
     words = seen if vocabulary is None else _read_vocabulary(vocabulary)
     outside = [word for word in seen if word not in words]
     if not closed and words.keys().isdisjoint(UNKNOWN_WORDS):

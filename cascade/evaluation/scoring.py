@@ -10,6 +10,7 @@ from cascade.evaluation.errors import Pair, Transcript, align
 from cascade.evaluation.markup import Conventions
 from cascade.evaluation.sides import Piece, Side, read_side
 from cascade.files import PathLike
+from cascade.formats.transcripts import warn_of_hidden_spaces
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +72,7 @@ def _read(path: PathLike, conventions: Conventions, file_format: str | None) -> 
     """Read a side, and warn where sclite's conventions may have damaged a phone set."""
     conventions = replace(conventions)  # with its tallies at zero
     side = read_side(path, conventions, file_format)
+    warn_of_hidden_spaces(conventions.spellings, path)
     folded: dict[str, str] = {}
     for spelling in sorted(conventions.spellings):
         if (other := folded.setdefault(conventions.fold(spelling), spelling)) != spelling:

@@ -49,9 +49,12 @@ def read_arpa(path: PathLike, *, add_unknown: bool = False) -> NgramModel:
         raise CascadeError(f"{path}: no line reads \\data\\; pass a language model in ARPA format")
     vocabulary, ngrams = reader.finish()
     if add_unknown and not any(word in vocabulary for word in UNKNOWN_WORDS):
-        extra = ([[len(vocabulary)]], [UNKNOWN_LOG10 * LOG_10], [0])
-        ngrams[0] = Ngrams(*map(np.concatenate, zip(ngrams[0], extra, strict=True)))
+        _, log_prob, backoff = ngrams[0]
         vocabulary.append(UNKNOWN_WORDS[0])
+        words = np.arange(len(vocabulary))[:, None]
+        ngrams[0] = Ngrams(
+            words, np.append(log_prob, UNKNOWN_LOG10 * LOG_10), np.append(backoff, 0)
+        )
     with located(path):
         return NgramModel(vocabulary, ngrams)
 

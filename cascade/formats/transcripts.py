@@ -1,5 +1,6 @@
 """Transcripts by utterance: sclite's trn (`tokens (id)`) and Kaldi's text (`id tokens`)."""
 
+import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -14,6 +15,8 @@ COMMENT = ";;"
 _TRN_LINE = re.compile(r"(.*)\(\s*([^()\s]+)(?:\s+[-+.\de]+)?\s*\)")
 
 Lines = Sequence[tuple[int, str]]
+
+logger = logging.getLogger(__name__)
 
 
 def read_transcripts(path: PathLike) -> dict[str, list[str]]:
@@ -67,6 +70,16 @@ def _by_utterance(
             )
         transcripts[utterance] = tokens
     return transcripts
+
+
+def warn_of_hidden_spaces(tokens: Iterable[str], name: object) -> None:
+    """As in sclite and Kaldi, a no-break space only looks as if it parted tokens."""
+    if joined := sorted(token for token in tokens if len(token.split()) > 1):
+        logger.warning(
+            "%s: %d token(s) such as %.60r hold a space that does not part them; "
+            "use plain spaces between tokens",
+            *(name, len(joined), joined[0]),
+        )
 
 
 def format_trn(transcripts: Mapping[str, Sequence[str]]) -> str:

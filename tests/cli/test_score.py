@@ -69,6 +69,11 @@ def test_sampa_phones_get_a_warning_and_have_switches(score, caplog):
     assert score("u @ {", "u", "--json")["errors"] == 2
 
 
+def test_a_no_break_space_gets_a_warning(score, caplog):
+    assert score("a\xa0b (u)", "a b (u)", "--json")["tokens"] == 1
+    assert "hold a space" in caplog.text
+
+
 def test_ignored_tokens_leave_both_sides(score):
     result = score("sil a sp (u)", "a SIL (u)", "--json", "--ignore", "sil", "--ignore", "sp")
     assert (result["errors"], result["tokens"]) == (0, 1)
