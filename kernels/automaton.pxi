@@ -4,7 +4,9 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, isnan
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint32_t
+
+MAX_MOVES = 1 << 18  # 3 MB, which holds a whole phone trigram
 
 
 @cython.final
@@ -19,6 +21,10 @@ cdef class Automaton:
     cdef const float[::1] backoff
     cdef float[::1] log_prob
     cdef int32_t[::1] suffix  # the entry for the longest shorter history
+    # `step` worked out for the first `tabulated` states, the shortest histories, by state and word
+    cdef int32_t[::1] next_state
+    cdef double[::1] next_score
+    cdef uint32_t tabulated, words
 
     def __init__(self, first_child, word, log_prob, backoff):
         self.first_child, self.word = first_child, word
@@ -36,6 +42,18 @@ cdef class Automaton:
                         )
                     if isnan(self.log_prob[entry]):
                         self.log_prob[entry] = score
+        self.tabulate(int(np.max(word)) + 1, int(np.searchsorted(first_child, len(word))))
+
+    cdef tabulate(self, int32_t words, int32_t histories):
+        self.tabulated, self.words = min(histories, MAX_MOVES // words), words
+        self.next_state = np.empty(self.tabulated * words, np.int32)
+        self.next_score = np.zeros(self.tabulated * words)
+        cdef int32_t move
+        with nogil:
+            for move in range(self.next_state.shape[0]):
+                self.next_state[move] = self.settle(
+                    self.find(move // words, move % words, &self.next_score[move])
+                )
 
     cdef int32_t find(self, int32_t state, int32_t word, double *score) noexcept nogil:
         """Add log p(word | state) to `score`, and return the n-gram that gave it."""
@@ -66,9 +84,15 @@ cdef class Automaton:
             entry = self.suffix[entry]
         return entry
 
-    cdef int32_t step(self, int32_t state, int32_t word, double *score) noexcept nogil:
+    cdef inline int32_t step(self, int32_t state, int32_t word, double *score) noexcept nogil:
         """Add log p(word | state) to `score`, and return the next state."""
-        return self.settle(self.find(state, word, score))
+        cdef double searched = 0
+        if <uint32_t>state < self.tabulated and <uint32_t>word < self.words:
+            score[0] += self.next_score[state * self.words + word]
+            return self.next_state[state * self.words + word]
+        state = self.settle(self.find(state, word, &searched))
+        score[0] += searched
+        return state
 
     def walk(self, int32_t state, const int32_t[::1] words):
         """Return each word's log-probability in turn, and the state after the last."""

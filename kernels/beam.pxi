@@ -57,7 +57,7 @@ cdef class Beam:
         if self.count == self.hypotheses.shape[0]:
             with gil:
                 self.hypotheses = _doubled(self.hypotheses.base)
-        cdef int32_t number = self.table.number(state)
+        cdef int32_t number = self.table.number(state, -1)
         cdef Visit *visit = &self.visits[number]
         if number == known:
             visit[0] = Visit(-INFINITY, -1)

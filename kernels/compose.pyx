@@ -4,64 +4,83 @@ import numpy as np
 
 from libc.stdint cimport int32_t
 
+
+cdef extern from *:
+    """
+    /* The steps taken per edge must be inlined for their state to stay in registers. */
+    #undef CYTHON_INLINE
+    #define CYTHON_INLINE inline __attribute__((always_inline))
+    """
+
 include "automaton.pxi"
 include "states.pxi"
 include "beam.pxi"
-
-
-cdef struct Arc:
-    double lm_score
-    int32_t tail, head, source, unused
-
-
-ARC = np.dtype([
-    ("lm_score", np.float64), ("tail", np.int32), ("head", np.int32), ("source", np.int32),
-    ("unused", np.int32),
-])
 
 
 def compose(
     const int32_t[::1] tail, const int32_t[::1] head, const int32_t[::1] label, Py_ssize_t nodes,
     Context context, Py_ssize_t max_edges,
 ):
-    """Return the composed arcs (ARC) and states (STATE), or None past `max_edges`.
+    """Return the composed states (STATE) and, over the composed edges, their tails, heads,
+    source edges and LM scores. Return None past `max_edges`.
 
-    Both come in topological order, and all paths meet in the last state.
+    States and edges come in topological order, and all paths meet in the last state.
     """
     cdef StateTable table = StateTable(nodes)
-    cdef Arc[::1] arcs = np.empty(max(4 * tail.shape[0], 16), ARC)
-    cdef Py_ssize_t count = 0, visited = 0, first = 0, last = 0, node, edge
+    cdef Py_ssize_t[::1] first = np.searchsorted(tail, np.arange(nodes + 1, dtype=np.int32))
+    cdef int32_t[::1] heads = np.empty(4 * tail.shape[0], np.int32)
+    # States that end in the same labels are chained together, so an edge mostly leads to the state
+    # that it led to last.
+    cdef int32_t[::1] latest = np.full(tail.shape[0], -1, np.int32)
+    cdef Py_ssize_t count = 0, visited = 0, node, edge, leaving
     cdef int32_t current
-    cdef double score
     cdef State here, there
-    table.number(context.initial)
+    table.number(context.initial, -1)
     with nogil:
         for node in range(nodes):
-            first = last
-            while last < tail.shape[0] and tail[last] == node:
-                last += 1
-            current = table.first_at[node]
+            current, leaving = table.first_at[node], first[node + 1] - first[node]
             while current >= 0:
                 here = table.states[current]
                 # Its chain link is spent, so the field now holds the state's final number.
                 table.states[current].sibling = visited
-                if count + last - first > max_edges:
+                if count + leaving > max_edges:
                     with gil:
                         return None
-                while count + last - first > arcs.shape[0]:
+                if count + leaving > heads.shape[0]:
                     with gil:
-                        arcs = _doubled(arcs.base)
-                for edge in range(first, last):
+                        heads = _doubled(heads.base)
+                for edge in range(first[node], first[node + 1]):
                     there = here
-                    there.node, score = head[edge], context.advance(&there, label[edge])
-                    if there.node == nodes - 1:
-                        score += context.finish(&there)
-                    arcs[count] = Arc(score, visited, table.number(there), edge, 0)
+                    _follow(context, &there, label[edge], head[edge], nodes)
+                    if latest[edge] < 0 or not same_state(&table.states[latest[edge]], &there):
+                        latest[edge] = table.number(there, latest[edge])
+                    heads[count] = latest[edge]
                     count += 1
                 current, visited = here.sibling, visited + 1
-        for edge in range(count):
-            arcs[edge].head = table.states[arcs[edge].head].sibling
-    states = table.states.base[:table.count]
-    order = np.empty(table.count, np.intp)
-    order[states["sibling"]] = np.arange(table.count)
-    return arcs.base[:count], states.take(order)
+
+    cdef State[::1] states = np.empty(table.count, STATE)
+    cdef int32_t[:, ::1] ends = np.empty((2, count), np.int32)
+    cdef Py_ssize_t[::1] source = np.empty(count, np.intp)
+    cdef double[::1] lm_scores = np.empty(count)
+    with nogil:
+        for current in range(table.count):
+            states[table.states[current].sibling] = table.states[current]
+        count = 0
+        for current in range(table.count):
+            here = states[current]
+            for edge in range(first[here.node], first[here.node + 1]):
+                there = here
+                lm_scores[count] = _follow(context, &there, label[edge], head[edge], nodes)
+                ends[0, count], ends[1, count] = current, table.states[heads[count]].sibling
+                source[count] = edge
+                count += 1
+    return states.base, ends.base[0], ends.base[1], source.base, lm_scores.base
+
+
+cdef inline double _follow(
+    Context context, State *state, int32_t label, int32_t head, Py_ssize_t nodes
+) noexcept nogil:
+    """Move `state` along an edge, and return the edge's LM score."""
+    cdef double score = context.advance(state, label)
+    state.node = head
+    return score + context.finish(state) if head == nodes - 1 else score

@@ -3,3 +3,4 @@
 include "dense_scores.pxi"
 include "dense_peaks.pxi"
 include "dense_sweeps.pxi"
+include "dense_pruning.pxi"

@@ -2,57 +2,84 @@
 # best path, so after one sweep over the labels everything runs on a (T, L) table.
 
 
+cdef extern from "peaks.h" nogil:
+    void table_peaks(const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, double *peaks)
+    void table_peaks_and_totals(
+        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, float *rows, double *peaks,
+        double *totals,
+    )
+    void table_peaks_with_cost(
+        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, float *rows, double *peaks,
+        double *mismatches,
+    )
+
+
 def peak_forward(Scores scores, bint tally):
     """Return peaks (T, L), α (T + 1) and, if `tally`, what the mean max-marginal needs.
 
-    That is (T + 1, 2): for the reachable edges that end at each frame, the sum of α + score,
+    That is (2, T + 1): for the reachable edges that end at each frame, the sum of α + score,
     and their number.
     """
     cdef SegmentScores view = scores.view
-    cdef Py_ssize_t frames = view.frames, t, length, k
+    cdef Py_ssize_t frames = view.frames, t, spans, k
     cdef double[:, ::1] peaks = np.empty((frames, view.max_length))
-    cdef double[::1] alpha = np.full(frames + 1, -INFINITY)
-    cdef double[:, ::1] by_end = np.zeros((frames + 1, 2))
-    cdef double[::1] row = np.empty(view.width)
-    cdef double totals[GROUP]
-    cdef double counts[GROUP]
-    cdef double peak, count
+    cdef double[:, ::1] by_end = np.zeros((2, frames + 1))
+    cdef double[::1] alpha = np.empty(frames + 1)
+    cdef double[::1] totals = np.empty(view.max_length), counts = np.empty(view.max_length)
+    cdef double[:, ::1] scratch = aligned_rows(view.max_length, view.width)
+    cdef double *row = &scratch[0, 0]
+    cdef bint costed = view.cost_scale != 0
+    cdef double reached
     with nogil:
+        alpha[:] = -INFINITY
         alpha[0] = 0
         for t in range(frames):
-            for length in range(1, min(view.max_length, frames - t) + 1):
-                score_row(&view, t, length, &row[0])
-                peak = row_max(&row[0], view.width)
-                peaks[t, length - 1] = peak
-                alpha[t + length] = max(alpha[t + length], alpha[t] + peak)
-                if tally and alpha[t] > -INFINITY:
-                    for k in range(GROUP):
+            spans, reached = min(view.max_length, frames - t), alpha[t]
+            if not view.tables.start or costed and tally:
+                for k in range(spans):
+                    score_row(&view, t, k + 1, row)
+                    peaks[t, k] = row_max(row, view.width)
+                    if tally:
                         totals[k] = counts[k] = 0
-                    row_tally(&row[0], view.width, totals, counts)
-                    count = _group_sum(counts)
-                    by_end[t + length, 0] += _group_sum(totals) + count * alpha[t]
-                    by_end[t + length, 1] += count
+                        row_tally(row, view.width, &totals[k], &counts[k])
+            elif costed:
+                table_peaks_with_cost(&view, t, spans, <float *>row, &peaks[t, 0], &totals[0])
+            elif tally:
+                table_peaks_and_totals(&view, t, spans, <float *>row, &peaks[t, 0], &totals[0])
+                for k in range(spans):
+                    counts[k] = view.tables.allowed[k]
+            else:
+                table_peaks(&view, t, spans, &peaks[t, 0])
+            for k in range(spans):
+                alpha[t + k + 1] = max(alpha[t + k + 1], reached + peaks[t, k])
+            if tally and reached > -INFINITY:
+                for k in range(spans):
+                    by_end[0, t + k + 1] += totals[k] + counts[k] * reached
+                    by_end[1, t + k + 1] += counts[k]
     return peaks.base, alpha.base, by_end.base
 
 
-cdef inline double _group_sum(const double *v) noexcept nogil:
-    return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
+def peak_backward(double[:, ::1] peaks, const double[::1] alpha, const double[:, ::1] by_end):
+    """Return β (T + 1) and the mean max-marginal, which is 0 if nothing was tallied.
 
-
-def peak_backward(double[:, ::1] peaks, const double[::1] alpha):
-    """Return β (T + 1), and turn `peaks` in place into each span's best max-marginal."""
+    Turn `peaks` in place into each span's best max-marginal.
+    """
     cdef Py_ssize_t frames = peaks.shape[0], t, length
     cdef double[::1] beta = np.zeros(frames + 1)
-    cdef double best, suffix
+    cdef double best, suffix, reached, total = 0, count = 0
     with nogil:
         for t in range(frames - 1, -1, -1):
-            best = -INFINITY
+            best, reached = -INFINITY, alpha[t]
             for length in range(min(peaks.shape[1], frames - t), 0, -1):
                 suffix = peaks[t, length - 1] + beta[t + length]
                 best = max(best, suffix)
-                peaks[t, length - 1] = alpha[t] + suffix
+                peaks[t, length - 1] = reached + suffix
             beta[t] = best
-    return beta.base
+        for t in range(frames + 1):
+            if beta[t] > -INFINITY:
+                total += by_end[0, t] + by_end[1, t] * beta[t]
+                count += by_end[1, t]
+    return beta.base, total / max(count, 1)
 
 
 def peak_trace(Scores scores, const double[:, ::1] peaks, const double[::1] alpha):

@@ -1,44 +1,134 @@
 # The general recursion, in either direction and either semiring. Transitions factor at the
 # boundary, so a sweep costs O(T (L Y + Y²)).
 
+cimport cython
 
-def sweep(Scores scores, const double[:, :, ::1] transitions, bint backward, bint log_sum):
-    """Return `inner` and `outer`, each (T + 1, width).
+
+cdef extern from "columns.h" nogil:
+    ctypedef struct Terms:
+        const double *rows
+        const double *addends
+        Py_ssize_t count, width, step
+        bint by_label
+
+    void column_max(Terms terms, double *out)
+    void column_log_sum(Terms terms, double *shares, double *out)
+    bint log_product(
+        const double *factors, const double *tops, Py_ssize_t count, Py_ssize_t width,
+        const double *addends, double *weights, double *out,
+    )
+
+
+@cython.final
+cdef class Sweep:
+    """Fills `inner` and `outer`, each (T + 1, width), a frame at a time.
 
     Going forward, inner[t, y] sums the paths over [0, t) whose last label is y, and outer[t, y]
     sums the paths over [0, t) with the transition into y paid. Going backward, both are
     mirrored. `transitions` is None, or (1 or T, Y, width) and indexed [t, behind, ahead].
     """
-    cdef SegmentScores view = scores.view
-    cdef Py_ssize_t frames = view.frames, width = view.width, done, t, count, length, y
-    cdef Py_ssize_t behind = 1 if backward else -1
-    cdef double[:, ::1] inner = np.empty((frames + 1, width))
-    cdef double[:, ::1] outer = np.empty((frames + 1, width))
-    cdef double[:, ::1] rows = np.empty((view.max_length, width))
-    cdef bint free = transitions is None
-    cdef double total
-    t = frames if backward else 0
-    inner[t, :] = -INFINITY
-    outer[t, :] = 0
+
+    cdef SegmentScores view
+    cdef const double[:, :, ::1] transitions
+    cdef bint backward, log_sum, linked, factored
+    cdef double[:, ::1] inner, outer, rows
+    cdef double[:, ::1] factors  # if `factored`, exp(transitions - tops)
+    cdef double[::1] tops  # the best transition into each label
+
+    def __init__(self, Scores scores, transitions, bint backward, bint log_sum):
+        self.view, self.transitions = scores.view, transitions
+        self.backward, self.log_sum, self.linked = backward, log_sum, transitions is not None
+        self.inner = aligned_rows(self.view.frames + 1, self.view.width)
+        self.outer = aligned_rows(self.view.frames + 1, self.view.width)
+        self.rows = aligned_rows(self.view.max_length, self.view.width)
+        cdef Py_ssize_t first = self.view.frames if backward else 0
+        self.inner[first, :] = -INFINITY
+        self.outer[first, :] = 0
+        self.factored = log_sum and self.linked and len(transitions) == 1
+        if self.factored:
+            self.tops = tops = transitions[0].max(0)
+            self.factors = aligned_rows(self.view.labels, self.view.width)
+            with np.errstate(under="ignore"):
+                np.exp(transitions[0] - np.where(tops > -np.inf, tops, 0), out=self.factors.base)
+
+    cdef inline Terms arrive(self, Py_ssize_t t) noexcept nogil:
+        """Score the spans that reach frame t into `rows`, and set inner[t] to the best of them."""
+        cdef Py_ssize_t behind = 1 if self.backward else -1, width = self.view.width, length
+        cdef Py_ssize_t count = min(
+            self.view.max_length, self.view.frames - t if self.backward else t
+        )
+        for length in range(1, count + 1):
+            score_row(
+                &self.view, t if self.backward else t - length, length, &self.rows[length - 1, 0]
+            )
+        cdef Terms spans = Terms(
+            &self.rows[0, 0], &self.outer[t + behind, 0], count, width, behind * width, True
+        )
+        column_max(spans, &self.inner[t, 0])
+        return spans
+
+    cdef inline void cross(self, Py_ssize_t t) noexcept nogil:
+        """Set outer[t] from inner[t]."""
+        cdef Py_ssize_t labels = self.view.labels, width = self.view.width, y
+        cdef const double *inner = &self.inner[t, 0]
+        cdef double *outer = &self.outer[t, 0]
+        cdef double total
+        cdef Terms links
+        if not self.linked or t == 0 or t == self.view.frames:
+            total = _row_total(inner, width, self.log_sum)
+            for y in range(width):
+                outer[y] = total
+        elif not self.factored or not log_product(
+            &self.factors[0, 0], &self.tops[0], labels, width, inner, &self.rows[0, 0], outer
+        ):
+            t = t if self.transitions.shape[0] > 1 else 0
+            links = Terms(&self.transitions[t, 0, 0], inner, labels, width, 1, False)
+            column_max(links, outer)
+            if self.log_sum:
+                column_log_sum(links, NULL, outer)
+
+
+def sweep(Scores scores, transitions, bint backward, bint log_sum):
+    """Return the `inner` and `outer` of a whole Sweep."""
+    cdef Sweep state = Sweep(scores, transitions, backward, log_sum)
+    cdef Py_ssize_t frames = scores.view.frames, done, t
+    cdef Terms spans
     with nogil:
         for done in range(1, frames + 1):
-            t, count = (frames - done if backward else done), min(view.max_length, done)
-            for length in range(1, count + 1):
-                score_row(&view, t if backward else t - length, length, &rows[length - 1, 0])
-            reduce_rows(
-                &rows[0, 0], count, width, &outer[t + behind, 0], behind * width, True, log_sum,
-                &inner[t, 0],
-            )
-            if free or done == frames:
-                total = _row_total(&inner[t, 0], width, log_sum)
-                for y in range(width):
-                    outer[t, y] = total
-            else:
-                reduce_rows(
-                    &transitions[t if transitions.shape[0] > 1 else 0, 0, 0], view.labels, width,
-                    &inner[t, 0], 1, False, log_sum, &outer[t, 0],
-                )
-    return inner.base, outer.base
+            t = frames - done if backward else done
+            spans = state.arrive(t)
+            if log_sum:
+                column_log_sum(spans, NULL, &state.inner[t, 0])
+            state.cross(t)
+    return state.inner.base, state.outer.base
+
+
+def posteriors(Scores scores, transitions, const double[:, ::1] before):
+    """Return the posteriors (T, L, Y), from a forward sweep's `outer` and backward transitions.
+
+    They are the backward sweep's own exponentials, scaled by one factor per frame and label.
+    """
+    cdef Sweep state = Sweep(scores, transitions, True, True)
+    cdef Py_ssize_t frames = scores.view.frames, labels = scores.view.labels, t, k, y
+    cdef Py_ssize_t width = scores.view.width
+    cdef double[:, :, ::1] out = np.empty((frames, scores.view.max_length, labels))
+    cdef double[::1] scale = np.empty(width)
+    cdef double[:, ::1] shares = state.rows
+    cdef Terms spans
+    with nogil:
+        for t in range(frames - 1, -1, -1):
+            spans = state.arrive(t)
+            for y in range(width):
+                scale[y] = before[t, y] + state.inner[t, y]
+            row_exp(&scale[0], width, before[frames, 0])
+            column_log_sum(spans, &shares[0, 0], &state.inner[t, 0])
+            for k in range(spans.count):
+                for y in range(labels):
+                    out[t, k, y] = shares[k, y] * scale[y]
+            for k in range(spans.count, out.shape[1]):
+                out[t, k, :] = 0
+            state.cross(t)
+    return out.base
 
 
 cdef double _row_total(const double *row, Py_ssize_t width, bint log_sum) noexcept nogil:
@@ -59,16 +149,16 @@ def sweep_trace(
     cdef SegmentScores view = scores.view
     cdef Py_ssize_t end = view.frames, slot = view.frames, start, t, label, previous
     cdef int32_t[:, ::1] path = np.empty((3, view.frames), np.int32)
-    cdef double[::1] row = np.empty(view.width)
-    cdef double best
+    cdef double[::1] row = np.empty(view.labels)
+    cdef double best, score
     with nogil:
         label = argmax(&inner[end, 0], view.labels)
         while end > 0:
             start, best = end - 1, -INFINITY
             for t in range(max(end - view.max_length, 0), end):
-                score_row(&view, t, end - t, &row[0])
-                if row[label] + outer[t, label] > best:
-                    start, best = t, row[label] + outer[t, label]
+                score = score_at(&view, t, end - t, label) + outer[t, label]
+                if score > best:
+                    start, best = t, score
             slot -= 1
             path[0, slot], path[1, slot], path[2, slot] = start, end, label
             t = start if transitions.shape[0] > 1 else 0
@@ -76,75 +166,3 @@ def sweep_trace(
                 row[previous] = inner[start, previous] + transitions[t, previous, label]
             end, label = start, argmax(&row[0], view.labels)
     return path.base[:, slot:].copy()
-
-
-def marginals(Scores scores, const double[:, ::1] before, const double[:, ::1] after, log_total):
-    """Return before[t] + score + after[t + l] as (T, L, Y), from the two sweeps' `outer`.
-
-    Given the log-partition, return the posteriors that these stand for instead.
-    """
-    cdef SegmentScores view = scores.view
-    cdef bint normalise = log_total is not None
-    cdef double offset = log_total if normalise else 0
-    cdef Py_ssize_t t, length, y
-    cdef double[:, :, ::1] out = np.empty((view.frames, view.max_length, view.labels))
-    cdef double[::1] row = np.empty(view.width)
-    with nogil:
-        for t in range(view.frames):
-            for length in range(1, view.max_length + 1):
-                if t + length > view.frames:
-                    out[t, length - 1, :] = 0 if normalise else -INFINITY
-                    continue
-                score_row(&view, t, length, &row[0])
-                row_add(&row[0], view.width, &before[t, 0], &after[t + length, 0])
-                if normalise:
-                    row_exp(&row[0], view.width, offset)
-                for y in range(view.labels):
-                    out[t, length - 1, y] = row[y]
-    return out.base
-
-
-def span_marginals(Scores scores, const double[:, ::1] before, const double[:, ::1] after):
-    """Return each span's best max-marginal (T, L), and the mean of all the finite ones."""
-    cdef SegmentScores view = scores.view
-    cdef Py_ssize_t t, length
-    cdef double[:, ::1] best = np.empty((view.frames, view.max_length))
-    cdef double[::1] row = np.empty(view.width), totals = np.zeros(GROUP), counts = np.zeros(GROUP)
-    with nogil:
-        for t in range(view.frames):
-            for length in range(1, min(view.max_length, view.frames - t) + 1):
-                score_row(&view, t, length, &row[0])
-                row_add(&row[0], view.width, &before[t, 0], &after[t + length, 0])
-                best[t, length - 1] = row_max(&row[0], view.width)
-                row_tally(&row[0], view.width, &totals[0], &counts[0])
-    return best.base, _group_sum(&totals[0]) / _group_sum(&counts[0])
-
-
-def surviving_edges(
-    Scores scores, const double[:, ::1] span_best, const double[:, ::1] before,
-    const double[:, ::1] after, double threshold,
-):
-    """Return the rows start, end, label and the scores of edges with max-marginal >= threshold.
-
-    `before` and `after` have one column if they are the same for every label.
-    """
-    cdef SegmentScores view = scores.view
-    cdef Py_ssize_t t, length, y, spans = 0, count = 0, step = before.shape[1] > 1
-    with nogil:
-        for t in range(view.frames):
-            for length in range(min(view.max_length, view.frames - t)):
-                spans += span_best[t, length] >= threshold
-    cdef int32_t[:, ::1] edges = np.empty((3, spans * view.labels), np.int32)
-    cdef double[::1] kept = np.empty(spans * view.labels), row = np.empty(view.width)
-    with nogil:
-        for t in range(view.frames):
-            for length in range(1, min(view.max_length, view.frames - t) + 1):
-                if not span_best[t, length - 1] >= threshold:
-                    continue
-                score_row(&view, t, length, &row[0])
-                for y in range(view.labels):
-                    if before[t, y * step] + row[y] + after[t + length, y * step] >= threshold:
-                        edges[0, count], edges[1, count], edges[2, count] = t, t + length, y
-                        kept[count] = row[y]
-                        count += 1
-    return edges.base[:, :count], kept.base[:count]

@@ -9,7 +9,7 @@ import numpy as np
 from libc.math cimport INFINITY, exp, fabs, log1p
 from libc.stdint cimport int32_t, uint8_t
 
-from overlap cimport Reference, label_cost, match_span, view_reference
+from overlap cimport Match, Reference, label_cost, match_span, view_reference
 
 
 def node_depths(const int32_t[::1] tail, const int32_t[::1] head, Py_ssize_t nodes):
@@ -160,13 +160,20 @@ def overlap_costs(
 ):
     """Return each edge's overlap cost. Spans lie inside the reference; an empty one is free."""
     cdef Reference reference = view_reference(cost)
-    cdef Py_ssize_t edge
-    cdef double[::1] costs = np.zeros(start.shape[0])
+    cdef Py_ssize_t edge, frames = cost.num_frames
+    cdef double[::1] costs = np.empty(start.shape[0])
+    # Edges with one start come together, so each end keeps the match of its latest span.
+    cdef int32_t[::1] matched_start = np.full(frames + 1, -1, np.int32)
+    cdef int32_t[:, ::1] store = np.empty((frames + 1, sizeof(Match) // sizeof(int32_t)), np.int32)
+    cdef Match *matches = <Match *>&store[0, 0]
+    cdef int32_t low, high
     with nogil:
         for edge in range(start.shape[0]):
-            if start[edge] < end[edge]:
-                costs[edge] = label_cost(
-                    &reference, match_span(&reference, start[edge], end[edge]), start[edge],
-                    end[edge], label[edge],
-                )
+            low, high = start[edge], end[edge]
+            if low >= high:
+                costs[edge] = 0
+                continue
+            if matched_start[high] != low:
+                matched_start[high], matches[high] = low, match_span(&reference, low, high)
+            costs[edge] = label_cost(&reference, matches[high], low, high, label[edge])
     return costs.base

@@ -15,8 +15,8 @@ typedef struct {
 } Reference;
 
 typedef struct {
-  int32_t first, last; /* the reference segments that the span touches */
-  int32_t shared;      /* frames shared with the matched ones */
+  int32_t first, last; /* the first and last matched segments; those between may be shorter */
+  int32_t shared;      /* frames shared with each matched segment */
   int32_t mismatch;    /* the cost of a label that no matched segment has */
 } Match;
 
@@ -30,15 +30,31 @@ static inline int32_t unshared_frames(const Reference *reference, int32_t i, int
   return reference->bounds[i + 1] - reference->bounds[i] - shared;
 }
 
-static inline Match match_span(const Reference *reference, int32_t start, int32_t end) {
-  Match match = {reference->segment_at[start], reference->segment_at[end - 1], 0, 0};
-  for (int32_t i = match.first; i <= match.last; i++) {
-    int32_t shared = shared_frames(reference, i, start, end);
-    int32_t united = end - start + unshared_frames(reference, i, shared);
-    if (shared > match.shared || (shared == match.shared && united < match.mismatch))
-      match.shared = shared, match.mismatch = united;
+/* Lets segment i, which is no earlier than those seen so far, compete for the match. */
+static inline void consider_segment(const Reference *reference, Match *match, int32_t i,
+                                    int32_t start, int32_t end) {
+  int32_t shared = shared_frames(reference, i, start, end);
+  int32_t united = end - start + unshared_frames(reference, i, shared);
+  if (shared > match->shared) {
+    *match = (Match){i, i, shared, united};
+  } else if (shared == match->shared) {
+    match->last = i;
+    if (united < match->mismatch) match->mismatch = united;
   }
+}
+
+static inline Match match_span(const Reference *reference, int32_t start, int32_t end) {
+  Match match = {0};
+  for (int32_t i = reference->segment_at[start]; i <= reference->segment_at[end - 1]; i++)
+    consider_segment(reference, &match, i, start, end);
   return match;
+}
+
+/* Turns the match of [start, end - 1), all zero if that is empty, into that of [start, end). */
+static inline void extend_match(const Reference *reference, Match *match, int32_t start,
+                                int32_t end) {
+  match->mismatch++;
+  consider_segment(reference, match, reference->segment_at[end - 1], start, end);
 }
 
 static inline int32_t label_cost(const Reference *reference, Match match, int32_t start,

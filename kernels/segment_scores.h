@@ -1,40 +1,25 @@
 /* The scores of one span under every label, made on demand from a tensor or from frame tables. */
 #pragma once
-#include <string.h>
-
+#include "frame_tables.h"
 #include "overlap.h"
-#include "vectors.h"
+#include "rows.h"
 
 typedef struct {
   ptrdiff_t frames, max_length, labels, width;
   /* One of the two tensors, (frames, max_length, labels), or else the tables. */
   const float *single_tensor;
   const double *double_tensor;
-  /* Prefix sums restart every max_length frames and run for twice as long, which keeps floats
-   * exact enough on any input length. Spans from frame t use the rows from prefix_row[t] on. */
-  const float *mean_prefix, *end_prefix, *start, *samples, *length, *inverse_length;
-  const int32_t *prefix_row;
+  FrameTables tables;
   Reference reference;
   double cost_scale; /* 0 for no cost */
 } SegmentScores;
 
-INLINE void table_row(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t length, double *out) {
-  const ptrdiff_t width = scores->width, table = scores->frames * width;
-  const float *before = scores->mean_prefix + scores->prefix_row[t] * width;
-  const float *after = before + length * width;
-  const float *end = scores->end_prefix + (scores->prefix_row[t] + length) * width;
-  const float *start = scores->start + t * width;
-  const float *early = scores->samples + (t + (size_t)length / 6) * width;
-  const float *middle = scores->samples + table + (t + (size_t)length / 2) * width;
-  const float *late = scores->samples + 2 * table + (t + 5 * (size_t)length / 6) * width;
-  const float *by_length = scores->length + (length - 1) * width;
-  const float inverse_length = scores->inverse_length[length - 1];
-  for (ptrdiff_t y = 0; y < width; y += 2 * LANES) {
-    floats mean = (FLOATS(after + y) - FLOATS(before + y)) * inverse_length;
-    floats edges = FLOATS(start + y) + FLOATS(end + y) + FLOATS(by_length + y);
-    floats sampled = FLOATS(early + y) + FLOATS(middle + y) + FLOATS(late + y);
-    store_widened(out + y, mean + edges + sampled);
-  }
+INLINE void table_row(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t length,
+                      double *restrict out) {
+  const FrameTables tables = scores->tables;
+  const ptrdiff_t width = scores->width, prefix = tables.prefix_row[t];
+  for (ptrdiff_t y = 0; y < width; y += FLOAT_LANES)
+    store_widened(out + y, span_scores(&tables, width, t, prefix, length, 0, y));
 }
 
 INLINE void tensor_row(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t length, double *out) {
@@ -42,7 +27,7 @@ INLINE void tensor_row(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t lengt
   ptrdiff_t y = 0;
   if (scores->single_tensor) {
     const float *row = scores->single_tensor + first;
-    for (; y + 2 * LANES <= labels; y += 2 * LANES) store_widened(out + y, FLOATS(row + y));
+    for (; y + FLOAT_LANES <= labels; y += FLOAT_LANES) store_widened(out + y, FLOATS(row + y));
     for (; y < labels; y++) out[y] = row[y];
   } else {
     const double *row = scores->double_tensor + first;
@@ -70,9 +55,25 @@ static void add_cost(const SegmentScores *scores, int32_t start, int32_t end, do
 
 /* out[0:width] = the scores of [t, t + length), which must lie inside the utterance. */
 INLINE void score_row(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t length, double *out) {
-  if (scores->start)
+  if (scores->tables.start)
     table_row(scores, t, length, out);
   else
     tensor_row(scores, t, length, out);
   if (scores->cost_scale != 0) add_cost(scores, (int32_t)t, (int32_t)(t + length), out);
+}
+
+/* One entry of that row. */
+INLINE double score_at(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t length, int32_t label) {
+  const FrameTables *tables = &scores->tables;
+  const ptrdiff_t place = (t * scores->max_length + length - 1) * scores->labels + label;
+  const int lane = label % FLOAT_LANES;
+  double score;
+  if (tables->start)
+    score = span_scores(tables, scores->width, t, tables->prefix_row[t], length, 0,
+                        label - lane)[lane];
+  else
+    score = scores->single_tensor ? scores->single_tensor[place] : scores->double_tensor[place];
+  if (scores->cost_scale == 0) return score;
+  const Match match = match_span(&scores->reference, t, t + length);
+  return score + scores->cost_scale * label_cost(&scores->reference, match, t, t + length, label);
 }

@@ -19,6 +19,13 @@ STATE = np.dtype([
 ])
 
 
+cdef inline bint same_state(const State *a, const State *b) noexcept nogil:
+    return (
+        a.node == b.node and a.lm_state == b.lm_state and a.history == b.history
+        and a.last_label == b.last_label
+    )
+
+
 @cython.final
 cdef class Context:
     """What a path remembers of its labels, and what the LM makes of them.
@@ -39,17 +46,18 @@ cdef class Context:
         self.base, self.modulus = len(word_of) + 1, (len(word_of) + 1) ** int(history)
         self.initial = State(0, 0, lm_start, -1, -1)
 
-    cdef double advance(self, State *state, int32_t label) noexcept nogil:
+    cdef inline double advance(self, State *state, int32_t label) noexcept nogil:
         """Move `state` past a label, and return the label's log-probability."""
         cdef double score = 0
         if label >= 0 and label != state.last_label:
             state.last_label = label if self.merges[label] else -1
-            state.history = (state.history * self.base + label + 1) % self.modulus
+            if self.modulus > 1:
+                state.history = (state.history * self.base + label + 1) % self.modulus
             if self.word_of[label] >= 0:
                 state.lm_state = self.lm.step(state.lm_state, self.word_of[label], &score)
         return score
 
-    cdef double finish(self, State *state) noexcept nogil:
+    cdef inline double finish(self, State *state) noexcept nogil:
         """Make `state` the one in which all paths end, and return the end's log-probability."""
         cdef double score = 0
         if self.end_word >= 0:
@@ -71,33 +79,33 @@ cdef class StateTable:
         self.states = np.empty(1024, STATE)
         self.slots = np.full(2048, -1, np.int32)
 
-    cdef Py_ssize_t slot_of(self, State state) noexcept nogil:
+    cdef inline Py_ssize_t slot_of(self, State state) noexcept nogil:
         cdef uint64_t mixed = (<uint64_t>state.node << 32 | <uint64_t>state.lm_state)
         mixed = (mixed * 0x9E3779B97F4A7C15ULL >> 20) + <uint64_t>state.history + (mixed >> 32)
         cdef Py_ssize_t mask = self.slots.shape[0] - 1
         cdef Py_ssize_t slot = (mixed * 0xD6E8FEB86659FD93ULL >> 32) & mask
-        cdef State *other
-        while self.slots[slot] >= 0:
-            other = &self.states[self.slots[slot]]
-            if (
-                other.node == state.node and other.lm_state == state.lm_state
-                and other.history == state.history and other.last_label == state.last_label
-            ):
-                break
+        while self.slots[slot] >= 0 and not same_state(&self.states[self.slots[slot]], &state):
             slot = (slot + 1) & mask
         return slot
 
-    cdef int32_t number(self, State state) except -1 nogil:
-        cdef Py_ssize_t slot, index
-        if self.count == self.states.shape[0]:
-            with gil:
-                self.states = _doubled(self.states.base)
-                self.slots = np.full(4 * self.count, -1, np.int32)
+    cdef int grow(self) except -1 with gil:
+        self.states = _doubled(self.states.base)
+        self.slots = np.full(4 * self.count, -1, np.int32)
+        cdef Py_ssize_t index
+        with nogil:
             for index in range(self.count):
                 self.slots[self.slot_of(self.states[index])] = index
-        slot = self.slot_of(state)
+        return 0
+
+    cdef inline int32_t number(self, State state, int32_t beside) except -1 nogil:
+        """If the state is new, chain it after state `beside` at the same node, or first if -1."""
+        cdef int32_t *link
+        if self.count == self.states.shape[0]:
+            self.grow()
+        cdef Py_ssize_t slot = self.slot_of(state)
         if self.slots[slot] < 0:
-            state.sibling, self.first_at[state.node] = self.first_at[state.node], self.count
+            link = &self.first_at[state.node] if beside < 0 else &self.states[beside].sibling
+            state.sibling, link[0] = link[0], self.count
             self.states[self.count], self.slots[slot] = state, self.count
             self.count += 1
         return self.slots[slot]

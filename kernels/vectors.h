@@ -1,5 +1,5 @@
-/* Vector types for the instruction set being compiled, and reductions over rows of labels.
- * Every row holds `width` values, a multiple of GROUP; the padding is -inf. */
+/* Vector types for the instruction set being compiled, and arithmetic on them.
+ * Sums are taken over GROUP lanes in one order, so that every build gives the same bits. */
 #pragma once
 #include <math.h>
 #include <stddef.h>
@@ -15,46 +15,88 @@
 #define LANES 2
 #endif
 
+#define FLOAT_LANES (2 * LANES)
 #define GROUP 8
 #define PARTS (GROUP / LANES)
 #define INLINE static inline __attribute__((always_inline))
 
 typedef double doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef int64_t masks __attribute__((vector_size(8 * LANES)));
 typedef float floats __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+typedef uint64_t masks __attribute__((vector_size(8 * LANES)));
 
 #define DOUBLES(address) (*(doubles *)(address))
 #define FLOATS(address) (*(floats *)(address))
 
 INLINE doubles splat(double value) { return value - (doubles){0}; }
+INLINE floats splat_float(float value) { return value - (floats){0}; }
 
-INLINE doubles larger(doubles a, doubles b) {
 #if defined(__AVX2__)
-  return _mm256_max_pd(a, b);
+INLINE doubles larger(doubles a, doubles b) { return _mm256_max_pd(a, b); }
+INLINE floats larger_floats(floats a, floats b) { return _mm256_max_ps(a, b); }
 #elif defined(__SSE2__)
-  return _mm_max_pd(a, b);
+INLINE doubles larger(doubles a, doubles b) { return _mm_max_pd(a, b); }
+INLINE floats larger_floats(floats a, floats b) { return _mm_max_ps(a, b); }
 #else
-  masks first = a > b;
-  return (doubles)((first & (masks)a) | (~first & (masks)b));
+INLINE masks choose(masks first, masks a, masks b) { return (first & a) | (~first & b); }
+INLINE doubles larger(doubles a, doubles b) {
+  return (doubles)choose((masks)(a > b), (masks)a, (masks)b);
+}
+INLINE floats larger_floats(floats a, floats b) {
+  return (floats)choose((masks)(a > b), (masks)a, (masks)b);
+}
+#endif
+
+INLINE float largest_lane(floats values) {
+#if defined(__AVX2__)
+  __m128 half = _mm_max_ps(_mm256_castps256_ps128(values), _mm256_extractf128_ps(values, 1));
+  half = _mm_max_ps(half, _mm_movehl_ps(half, half));
+  return _mm_max_ps(half, _mm_movehdup_ps(half))[0];
+#else
+  float low = values[0] > values[1] ? values[0] : values[1];
+  float high = values[2] > values[3] ? values[2] : values[3];
+  return low > high ? low : high;
 #endif
 }
 
-/* Writes 2 * LANES values. */
+/* Reads at most `count` values, and fills the other lanes with 0. */
+INLINE floats load_floats(const float *source, ptrdiff_t count) {
+  if (count >= FLOAT_LANES) return FLOATS(source);
+#if defined(__AVX2__)
+  const __m256i lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+  return _mm256_maskload_ps(source, _mm256_cmpgt_epi32(_mm256_set1_epi32(count), lanes));
+#else
+  return (floats){count > 0 ? source[0] : 0, count > 1 ? source[1] : 0, count > 2 ? source[2] : 0};
+#endif
+}
+
+/* One bit per lane, the first lane lowest. */
+INLINE uint64_t lane_bits(masks lanes) {
+#if defined(__AVX2__)
+  return _mm256_movemask_pd((doubles)lanes);
+#else
+  return (lanes[0] & 1) | (lanes[1] & 2);
+#endif
+}
+
+/* Writes FLOAT_LANES values. */
 INLINE void store_widened(double *out, floats values) {
 #if defined(__AVX2__)
   DOUBLES(out) = _mm256_cvtps_pd(_mm256_castps256_ps128(values));
   DOUBLES(out + LANES) = _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1));
 #else
-  for (int lane = 0; lane < 2 * LANES; lane++) out[lane] = values[lane];
+  for (int lane = 0; lane < FLOAT_LANES; lane++) out[lane] = values[lane];
 #endif
 }
 
+#define LN2_HIGH 0x1.62e42fee00000p-1 /* its products with exponents are exact */
+#define LN2_LOW 0x1.a39ef35793c76p-33
+#define ROUNDER 0x1.8p52 /* adding it leaves the nearest integer in the low bits */
+
 /* exp(x) for x below 709, to a relative 1e-14; exactly 0 below -700, for -inf and for NaN. */
 INLINE doubles exponential(doubles x) {
-  const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
-  masks in_range = x > -700.0;
-  doubles rounded = x * 0x1.71547652b82fep0 + rounder, power = rounded - rounder;
-  doubles r = x - power * 0x1.62e42fee00000p-1 - power * 0x1.a39ef35793c76p-33;
+  masks in_range = (masks)(x > -700.0);
+  doubles rounded = x * 0x1.71547652b82fep0 + ROUNDER, power = rounded - ROUNDER;
+  doubles r = x - power * LN2_HIGH - power * LN2_LOW;
   doubles r2 = r * r, r4 = r2 * r2;
   doubles low = (1 + r) + r2 * (1. / 2 + r * (1. / 6));
   doubles middle = (1. / 24 + r * (1. / 120)) + r2 * (1. / 720 + r * (1. / 5040));
@@ -63,64 +105,13 @@ INLINE doubles exponential(doubles x) {
   return (doubles)(((masks)series + ((masks)rounded << 52)) & in_range);
 }
 
-INLINE double row_max(const double *row, ptrdiff_t width) {
-  doubles even = splat(-INFINITY), odd = even;
-  for (ptrdiff_t y = 0; y < width; y += 2 * LANES) {
-    even = larger(even, DOUBLES(row + y));
-    odd = larger(odd, DOUBLES(row + y + LANES));
-  }
-  even = larger(even, odd);
-  double best = even[0];
-  for (int lane = 1; lane < LANES; lane++) best = even[lane] > best ? even[lane] : best;
-  return best;
-}
-
-/* Adds a row's finite values to totals[0:GROUP], and their number to counts[0:GROUP]. */
-INLINE void row_tally(const double *row, ptrdiff_t width, double *totals, double *counts) {
-  for (int part = 0; part < GROUP; part += LANES) {
-    doubles total = DOUBLES(totals + part), count = DOUBLES(counts + part);
-    for (ptrdiff_t y = part; y < width; y += GROUP) {
-      masks finite = DOUBLES(row + y) > -INFINITY;
-      total += (doubles)(finite & (masks)DOUBLES(row + y));
-      count += (doubles)(finite & (masks)splat(1));
-    }
-    DOUBLES(totals + part) = total;
-    DOUBLES(counts + part) = count;
-  }
-}
-
-INLINE void row_shift(double *row, ptrdiff_t width, double shift) {
-  for (ptrdiff_t y = 0; y < width; y += LANES) DOUBLES(row + y) += shift;
-}
-
-INLINE void row_add(double *row, ptrdiff_t width, const double *first, const double *second) {
-  for (ptrdiff_t y = 0; y < width; y += LANES)
-    DOUBLES(row + y) += DOUBLES(first + y) + DOUBLES(second + y);
-}
-
-INLINE void row_exp(double *row, ptrdiff_t width, double offset) {
-  for (ptrdiff_t y = 0; y < width; y += LANES)
-    DOUBLES(row + y) = exponential(DOUBLES(row + y) - offset);
-}
-
-/* out[y] = max, or log-sum-exp, over i < count of rows[i, y] + addend, where the addend is
- * addends[i * step + y] if `by_label`, and addends[i * step] if not. */
-INLINE void reduce_rows(const double *rows, ptrdiff_t count, ptrdiff_t width,
-                        const double *addends, ptrdiff_t step, int by_label, int log_sum,
-                        double *out) {
-#define TERM(i, y)                     \
-  (DOUBLES(rows + (i) * width + (y)) + \
-   (by_label ? DOUBLES(addends + (i) * step + (y)) : splat(addends[(i) * step])))
-  for (ptrdiff_t y = 0; y < width; y += GROUP) {
-    doubles best[PARTS], sum[PARTS];
-    for (int k = 0; k < PARTS; k++) best[k] = splat(-INFINITY), sum[k] = splat(0);
-    for (ptrdiff_t i = 0; i < count; i++)
-      for (int k = 0; k < PARTS; k++) best[k] = larger(best[k], TERM(i, y + k * LANES));
-    for (int k = 0; k < PARTS; k++) DOUBLES(out + y + k * LANES) = best[k];
-    if (!log_sum) continue;
-    for (ptrdiff_t i = 0; i < count; i++)
-      for (int k = 0; k < PARTS; k++) sum[k] += exponential(TERM(i, y + k * LANES) - best[k]);
-    for (int k = 0; k < GROUP; k++) out[y + k] += log(sum[k / LANES][k % LANES]);
-  }
-#undef TERM
+/* log(x) for a positive normal x, to 1e-15; about -709 for 0. */
+INLINE doubles logarithm(doubles x) {
+  /* x = 2^power * m with m within a factor √2 of 1, and log(m) = 2 atanh(s). */
+  masks biased = (masks)(x * 0x1.6a09e667f3bcdp0) >> 52;
+  doubles power = (doubles)(biased + (masks)splat(ROUNDER)) - (ROUNDER + 1023);
+  doubles m = (doubles)((masks)x - ((biased - 1023) << 52));
+  doubles s = (m - 1) / (m + 1), s2 = s * s, series = splat(1. / 17);
+  for (int odd = 15; odd > 0; odd -= 2) series = series * s2 + 1. / odd;
+  return power * LN2_HIGH + (2 * s * series + power * LN2_LOW);
 }

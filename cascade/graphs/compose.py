@@ -54,10 +54,10 @@ def compose(
             f"the composed lattice would pass the limit of {max_edges:,} edges; "
             "prune harder, or use a lower order"
         )
-    arcs, states = composed
-    result = lattice._split(arcs, states)
+    states, tail, head, source, lm_scores = composed
+    result = lattice._split(states, tail, head, source)
     earlier = states["history"][:, None] // base ** np.arange(history) % base - 1
-    result.attributes["lm"] = arcs["lm_score"].copy()
+    result.attributes["lm"] = lm_scores
     result.attributes["history"] = earlier.astype(np.int32).take(result.tail, 0)
     return result
 

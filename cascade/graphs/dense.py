@@ -61,12 +61,12 @@ class SegmentSpace:
             )
         if not frames.size or not lengths.size:
             raise CascadeError("the tables are empty; pass at least one frame, length and label")
-        if not np.isfinite(frames).all():
+        scores = _kernels.dense.table_scores(frames, lengths)
+        if scores is None:
             frame = np.argwhere(~np.isfinite(frames))[0, 0]
             raise CascadeError(f"the tables hold NaN or inf at frame {frame}; pass finite scores")
         check_scores(lengths, "by_length")
         space = cls.__new__(cls)
-        scores = _kernels.dense.table_scores(frames, lengths)
         space._set_up(scores, (len(frames), *lengths.shape), transitions)
         return space
 
@@ -104,7 +104,7 @@ class SegmentSpace:
         """The score of the best path through each segment: (T, L, Y), -inf where none passes."""
         _, before = self._sweep(backward=False, log_sum=False)
         _, after = self._sweep(backward=True, log_sum=False)
-        return _kernels.dense.marginals(self._scores, before, after, None)
+        return _kernels.dense.max_marginals(self._scores, before, after)
 
     def log_partition(self) -> float:
         """The log of the sum of exp(score) over all paths."""
@@ -113,8 +113,7 @@ class SegmentSpace:
     def posteriors(self) -> np.ndarray:
         """The probability of each segment, (T, L, Y): also the log-partition's gradient."""
         _, before = self._sweep(backward=False, log_sum=True)
-        _, after = self._sweep(backward=True, log_sum=True)
-        return _kernels.dense.marginals(self._scores, before, after, before[-1, 0])
+        return _kernels.dense.posteriors(self._scores, self._padded(backward=True), before)
 
     def prune(self, strength: float | None = None, *, beam: float | None = None) -> Lattice:
         """The lattice of segments whose max-marginal reaches a threshold.
@@ -128,10 +127,7 @@ class SegmentSpace:
             span_best, alpha, by_end = kernels.peak_forward(self._scores, beam is None)
             best = check_total(alpha[-1])
             on_path = alpha[kernels.peak_trace(self._scores, span_best, alpha)[1]]
-            beta = kernels.peak_backward(span_best, alpha)
-            live = beta > -np.inf
-            total, count = by_end[live].T
-            mean = (total.sum() + count @ beta[live]) / max(count.sum(), 1)
+            beta, mean = kernels.peak_backward(span_best, alpha, by_end)
             before, after = alpha[:, None], beta[:, None]
         else:
             inner, before = self._sweep(backward=False, log_sum=False)
@@ -153,8 +149,8 @@ class SegmentSpace:
         return inner, outer
 
     def _trace(self, inner: np.ndarray, outer: np.ndarray) -> Path:
-        transitions = self._padded(backward=False)
-        assert transitions is not None
+        assert self._transitions is not None
+        transitions = self._transitions.astype(np.float64, copy=False)
         rows = _kernels.dense.sweep_trace(self._scores, transitions, inner, outer)
         return Path(float(outer[-1, 0]), *rows)
 
@@ -162,7 +158,9 @@ class SegmentSpace:
         """The transitions as the kernels read them: [t, behind, ahead], in whole vectors."""
         if self._transitions is None:
             return None
-        padded = np.full((*self._transitions.shape[:2], self._scores.width), -np.inf)
+        frames, labels, _ = self._transitions.shape
+        padded = _kernels.dense.aligned_rows(frames * labels, self._scores.width)
+        padded = padded.reshape(frames, labels, -1)
         oriented = self._transitions.transpose(0, 2, 1) if backward else self._transitions
-        padded[..., : self.num_labels] = oriented
+        padded[..., :labels], padded[..., labels:] = oriented, -np.inf
         return padded

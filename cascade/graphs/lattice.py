@@ -212,8 +212,8 @@ class Lattice:
         )
         if composed is None:
             raise CascadeError("the lattice is too large to expand; prune it harder")
-        arcs, states = composed
-        split = self._split(arcs, states)
+        states, tail, head, source, _ = composed
+        split = self._split(states, tail, head, source)
         previous = states["history"][split.tail] - 1
         frame = split.start % len(self._transitions) if len(self._transitions) > 1 else 0
         paid = np.where(
@@ -221,11 +221,12 @@ class Lattice:
         )
         return split._replace(score=split.score + paid, _transitions=None)
 
-    def _split(self, arcs: np.ndarray, states: np.ndarray) -> Self:
+    def _split(
+        self, states: np.ndarray, tail: np.ndarray, head: np.ndarray, source: np.ndarray
+    ) -> Self:
         """The lattice that the composition kernel made from this one."""
-        source = arcs["source"].astype(np.intp)
         time = None if self.time is None else self.time[states["node"]]
-        split = self._take(source, tail=arcs["tail"].copy(), head=arcs["head"].copy(), time=time)
+        split = self._take(source, tail=tail, head=head, time=time)
         split.attributes["source"] = source
         return split
 

@@ -62,3 +62,16 @@ def test_limits_and_unknown_labels_are_refused():
         compose(lattice, lm, ["a"])
     with pytest.raises(CascadeError, match="listed twice"):
         NgramModel(["a"], [Ngrams(np.zeros((2, 1), int), np.zeros(2), np.zeros(2))])
+
+
+def test_histories_beyond_the_table_of_moves_score_like_those_in_it():
+    rng, size = np.random.default_rng(8), 1000
+    pairs = np.column_stack([np.arange(size), rng.permutation(size)])
+    unigram, backoff, bigram = rng.normal(size=(3, size)).astype(np.float32)
+    ngrams = [Ngrams(pairs[:, :1], unigram, backoff), Ngrams(pairs, bigram, np.zeros(size))]
+    lm = NgramModel([str(word) for word in range(size)], ngrams)
+    for first, second in pairs[::20]:
+        other = (second + 1) % size
+        assert lm.log_probs([str(first), str(second)])[1] == bigram[first]
+        expected = pytest.approx(float(backoff[first]) + float(unigram[other]))
+        assert lm.log_probs([str(first), str(other)])[1] == expected

@@ -120,6 +120,59 @@ def test_tables_score_like_the_tensor_they_stand_for(build, shape):
     assert edges_of(fused.prune(0.5)) == edges_of(plain.prune(0.5))
 
 
+def restricted_tables(rng, frames, max_length, labels):
+    """Tables in which the two shortest lengths, and others here and there, are forbidden."""
+    by_length = draw(rng, (max_length, labels), "forbidden")
+    by_length[:2] = -np.inf
+    return rng.normal(size=(frames, 7, labels)), by_length
+
+
+@pytest.mark.parametrize("shape", [(30, 6, 8), (29, 13, 5), (23, 19, 70)])
+@pytest.mark.parametrize("scale", [0, 1, -2.5])
+def test_tables_search_and_prune_like_a_tensor_with_the_cost_in_it(build, shape, scale):
+    rng = np.random.default_rng(shape)
+    tables, by_length = restricted_tables(rng, *shape)
+    reference, scores = random_reference(rng, shape[0], 4), expand(tables, by_length)
+    for t, n in np.argwhere(scores.max(2) > -np.inf):
+        costs = [overlap_cost((t, t + n + 1, y), reference, [0]) for y in range(5)]
+        scores[t, n] += scale * np.take(costs, np.arange(shape[2]), mode="clip")
+    fused = SegmentSpace.from_tables(tables, by_length)
+    fused, plain = fused.with_cost(OverlapCost(reference, [0]), scale), SegmentSpace(scores)
+    assert fused.best_path().score == pytest.approx(plain.best_path().score, abs=1e-3)
+    assert fused.best_path().segments == plain.best_path().segments
+    assert edges_of(fused.prune(beam=9)) == edges_of(plain.prune(beam=9))
+    marginals = plain.max_marginals()
+    mean = marginals[marginals > -np.inf].mean()
+    assert (marginals > mean + 1e-4).sum() <= len(fused.prune(0)) <= (marginals > mean - 1e-4).sum()
+
+
+def test_a_huge_penalty_on_a_length_does_not_overflow_the_mean(build):
+    tables = np.random.default_rng(5).normal(size=(9, 7, 20))
+    space = SegmentSpace.from_tables(tables, np.repeat([[0], [-3e38]], 20, axis=1))
+    assert edges_of(space.prune(1)) == space.best_path().segments
+
+
+@pytest.mark.parametrize("labels", [1, 3, 8, 13])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_a_bad_value_is_found_anywhere_in_the_tables(build, labels, value):
+    for place in np.ndindex(3, 7, labels):
+        tables = np.zeros((3, 7, labels))
+        tables[place] = value
+        with pytest.raises(CascadeError, match=f"at frame {place[0]}"):
+            SegmentSpace.from_tables(tables, np.zeros((2, labels)))
+
+
+@pytest.mark.parametrize("size", [1, 30, 400])
+def test_fixed_transitions_sum_like_the_same_ones_given_per_frame(build, size):
+    rng = np.random.default_rng(size)
+    scores, transitions = size * rng.normal(size=(60, 4, 21)), size * rng.normal(size=(21, 21))
+    transitions[:, 3] = transitions[5] = -np.inf
+    fixed = SegmentSpace(scores, transitions)
+    varying = SegmentSpace(scores, np.tile(transitions, (60, 1, 1)))
+    assert fixed.log_partition() == pytest.approx(varying.log_partition(), rel=1e-13)
+    np.testing.assert_allclose(fixed.posteriors(), varying.posteriors(), rtol=1e-9, atol=1e-200)
+
+
 def test_tables_stay_precise_at_the_end_of_a_long_input():
     rng = np.random.default_rng(2)
     tables = (rng.normal(size=(200_000, 7, 2)) - 8).astype(np.float32)
@@ -134,13 +187,17 @@ def test_tables_stay_precise_at_the_end_of_a_long_input():
 @needs_avx2
 def test_avx2_and_portable_kernels_agree_to_the_bit(monkeypatch):
     rng = np.random.default_rng(3)
-    tables, by_length = rng.normal(size=(90, 7, 21)), rng.normal(size=(12, 21))
+    tables, by_length = restricted_tables(rng, 90, 14, 21)
+    cost = OverlapCost(random_reference(rng, 90, 21), [0])
     results = []
     for name in ("portable", "avx2"):
         monkeypatch.setattr(_kernels, "dense", import_module(f"cascade._kernels.dense_{name}"))
         plain = SegmentSpace.from_tables(tables, by_length)
         linked = SegmentSpace.from_tables(tables, by_length, tables[:21, 0])
-        results.append([plain.prune(0.7).score, linked.posteriors(), linked.max_marginals()])
+        tally = _kernels.dense.peak_forward(plain._scores, True)[2]
+        paths = [space.with_cost(cost, 0.3).best_path().score for space in (plain, linked)]
+        lattices = [space.prune(0.7).score for space in (plain, linked)]
+        results.append([tally, paths, *lattices, linked.posteriors(), linked.max_marginals()])
     for portable, vectorised in zip(*results, strict=True):
         np.testing.assert_array_equal(portable, vectorised)
 

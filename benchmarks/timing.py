@@ -1,0 +1,61 @@
+"""Timing and reporting that the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+ROUND_SECONDS = 0.02
+
+
+def least_times(*works: Callable[[], object], rounds: int = 10) -> list[float]:
+    """Each work's least thread CPU time in seconds, which other programs disturb least.
+
+    The works take turns, so that a slow spell of the machine falls on all of them. In its turn a
+    work runs once, or as often as fits into ROUND_SECONDS.
+    """
+    least = [float("inf")] * len(works)
+    for _ in range(rounds):
+        for index, work in enumerate(works):
+            spent = 0.0
+            while spent < ROUND_SECONDS:
+                started = time.thread_time()
+                work()
+                elapsed = time.thread_time() - started
+                least[index], spent = min(least[index], elapsed), spent + elapsed
+    return least
+
+
+class Comparison(NamedTuple):
+    """Our time beside another, in seconds. `target` is the least that theirs / ours should be."""
+
+    work: str
+    ours: float
+    peer: str
+    theirs: float
+    target: float
+
+    @property
+    def met(self) -> bool:
+        return self.theirs / self.ours >= self.target
+
+    def cells(self) -> list[str]:
+        ratios = f"{self.theirs / self.ours:.2f}×", f"{self.target:.3g}×"
+        times = milliseconds(self.ours), self.peer, milliseconds(self.theirs)
+        return [self.work, *times, *ratios, "met" if self.met else "MISSED"]
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:.{3 if seconds < 0.01 else 1}f}"
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    """Print a Markdown table that also lines up in a terminal."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, ["-" * width for width in widths], *rows):
+        print("|", " | ".join(map(str.ljust, row, widths)), "|")
+    print()
+
+
+def print_comparisons(comparisons: list[Comparison]) -> None:
+    header = ["work", "ms", "against", "ms", "speed-up", "target", ""]
+    print_table(header, [comparison.cells() for comparison in comparisons])

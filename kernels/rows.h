@@ -1,0 +1,85 @@
+/* Reductions over rows of labels. A row holds `width` values, a multiple of GROUP, and its
+ * padding is -inf. */
+#pragma once
+#include "vectors.h"
+
+INLINE double row_max(const double *row, ptrdiff_t width) {
+  doubles even = splat(-INFINITY), odd = even;
+  for (ptrdiff_t y = 0; y < width; y += 2 * LANES) {
+    even = larger(even, DOUBLES(row + y));
+    odd = larger(odd, DOUBLES(row + y + LANES));
+  }
+  even = larger(even, odd);
+  double best = even[0];
+  for (int lane = 1; lane < LANES; lane++) best = even[lane] > best ? even[lane] : best;
+  return best;
+}
+
+/* Adds a row's finite values to `total`, and their number to `count`. */
+INLINE void row_tally(const double *row, ptrdiff_t width, double *total, double *count) {
+  doubles totals[PARTS] = {0}, counts = {0};
+  for (ptrdiff_t y = 0; y < width; y += GROUP)
+    for (int k = 0; k < PARTS; k++) {
+      doubles values = DOUBLES(row + y + k * LANES);
+      masks finite = (masks)(values > -INFINITY);
+      totals[k] += (doubles)(finite & (masks)values);
+      counts += (doubles)(finite & (masks)splat(1));
+    }
+  for (int k = 0; k < PARTS / 2; k++) totals[k] += totals[k + PARTS / 2];
+#define LANE(i) totals[(i) / LANES][(i) % LANES]
+  *total += (LANE(0) + LANE(2)) + (LANE(1) + LANE(3));
+#undef LANE
+  for (int lane = 0; lane < LANES; lane++) *count += counts[lane];
+}
+
+INLINE float float_row_max(const float *row, ptrdiff_t width) {
+  floats best = FLOATS(row);
+  for (ptrdiff_t y = FLOAT_LANES; y < width; y += FLOAT_LANES)
+    best = larger_floats(best, FLOATS(row + y));
+  return largest_lane(best);
+}
+
+/* The sum of a row's finite values. */
+INLINE double float_row_total(const float *row, ptrdiff_t width) {
+  typedef float quad __attribute__((vector_size(16)));
+  const float shrink = 0x1p-20f; /* exact, and keeps a sum of huge scores from overflowing */
+  union {
+    floats parts[GROUP / FLOAT_LANES];
+    quad halves[2];
+  } sum = {0};
+  for (ptrdiff_t y = 0; y < width; y += GROUP)
+    for (int k = 0; k < GROUP / FLOAT_LANES; k++) {
+      floats values = FLOATS(row + y + k * FLOAT_LANES);
+      sum.parts[k] += (floats)((masks)(values > -INFINITY) & (masks)(values * shrink));
+    }
+  quad folded = sum.halves[0] + sum.halves[1];
+  folded += (quad){folded[2], folded[3], folded[2], folded[3]};
+  return (double)(folded[0] + folded[1]) / shrink;
+}
+
+/* Lists the labels whose value reaches `threshold`, and returns their number. */
+INLINE ptrdiff_t labels_reaching(const double *row, ptrdiff_t width, double threshold,
+                                 int32_t *labels) {
+  ptrdiff_t count = 0;
+  for (ptrdiff_t first = 0; first < width; first += 64) {
+    uint64_t bits = 0;
+    for (ptrdiff_t y = first; y < first + 64 && y < width; y += LANES)
+      bits |= lane_bits((masks)(DOUBLES(row + y) >= threshold)) << (y - first);
+    for (; bits; bits &= bits - 1) labels[count++] = first + __builtin_ctzll(bits);
+  }
+  return count;
+}
+
+INLINE void row_shift(double *row, ptrdiff_t width, double shift) {
+  for (ptrdiff_t y = 0; y < width; y += LANES) DOUBLES(row + y) += shift;
+}
+
+INLINE void row_add(double *row, ptrdiff_t width, const double *first, const double *second) {
+  for (ptrdiff_t y = 0; y < width; y += LANES)
+    DOUBLES(row + y) += DOUBLES(first + y) + DOUBLES(second + y);
+}
+
+INLINE void row_exp(double *row, ptrdiff_t width, double offset) {
+  for (ptrdiff_t y = 0; y < width; y += LANES)
+    DOUBLES(row + y) = exponential(DOUBLES(row + y) - offset);
+}
