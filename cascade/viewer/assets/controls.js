@@ -39,10 +39,13 @@ function move(pixels) {
   showRange(state.from + shift, state.to + shift);
 }
 
-// Goes to an error, in the lattice that lost the right path or in the one that outscored it.
+// Goes to an error, in the lattice that lost the better path. If that path was only outscored,
+// the system's own lattice shows why, unless it has dropped the path since.
 function inspect(error) {
-  const level = data.levels.find(({ name }) => name === (error.pruned_by ?? data.system));
-  if (level) chooseLevel(level);
+  let index = data.levels.findIndex(({ name }) => name === (error.pruned_by ?? data.system));
+  const oracleErrors = data.levels[index]?.tiers.at(-1).errors ?? [];
+  if (!error.pruned_by && oracleErrors.some(({ position }) => position === error.position)) index--;
+  if (index >= 0) chooseLevel(data.levels[index]);
   const context = data.timed ? 0.45 : 4;
   showRange(error.start - context, error.end + context);
 }

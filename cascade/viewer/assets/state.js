@@ -83,7 +83,7 @@ function caption(pen, text, left, right, y) {
   if (room < LEAST_CAPTION_WIDTH - 2) return;
   // Few degrees of squeezing, so that the browser can reuse the glyphs it has drawn.
   const { width } = pen.measureText(text);
-  const squeeze = [1, 0.8, 0.6].find((share) => share * width <= room);
+  const squeeze = [1, 0.8, 0.6, 0.45].find((share) => share * width <= room);
   if (!squeeze) return;
   pen.textAlign = "center";
   pen.fillText(text, Math.round((left + right) / 2), y + 0.5, squeeze * width);
