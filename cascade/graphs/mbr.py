@@ -85,7 +85,9 @@ def _slots(totals: np.ndarray, names: Sequence[str | None], timed: bool) -> list
         rivals = rivals[np.argsort(-posterior[rivals], kind="stable")]
         if not rivals.any():
             continue
-        choices = [(names[token], float(posterior[token] / posterior.sum())) for token in rivals]
+        choices = [
+            (names[token], float(posterior[token] / posterior.sum())) for token in rivals.tolist()
+        ]
         spoken = rivals[rivals > 0][0]
         start, end = (float(sums[spoken] / posterior[spoken]) for sums in (starts, ends))
         if rivals[0]:  # the transcript's tokens must not overlap
