@@ -68,7 +68,7 @@ def confusion_network(
                 "prune the lattice, or use shorter utterances"
             )
         risk, totals = slot_statistics(plain.tail, plain.head, plain.label + 1, share, time, slots)
-        posterior = totals[:, :, 0]
+        posterior = totals[:, :, 0].copy()
         posterior[np.arange(len(slots)), slots] *= 1 + NEGLIGIBLE  # a tie changes nothing
         winners = posterior.argmax(axis=1)
         if np.array_equal(winners, slots):

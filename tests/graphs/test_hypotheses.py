@@ -72,7 +72,7 @@ def test_mbr_can_choose_a_transcript_that_is_on_no_path():
     assert network.tokens == ["a", "d"]
     assert network.risk == pytest.approx(1)
     assert dict(network.slots[1].choices) == pytest.approx({"d": 0.6, "b": 0.4})
-    assert network.slots[1][1:] == pytest.approx((6, 10))
+    assert network.slots[1][1:] == pytest.approx((6, 10), rel=1e-12)
 
 
 @given(SEEDS, SCORING)
