@@ -1,5 +1,7 @@
 /* Reductions down the columns of `count` rows of labels, under max and under log-sum-exp. */
 #pragma once
+#include <float.h>
+
 #include "rows.h"
 
 /* Calls work(y, vectors, ...) across a row, on as many vectors as stay in registers. */
@@ -12,14 +14,17 @@
     if (y < width) work(y, PARTS, __VA_ARGS__);                         \
   } while (0)
 
-/* Term (i, y) is rows[i, y] plus addends[i * step + y] if `by_label`, else addends[i * step]. */
+/* Term (i, y) is rows[i, y] plus addends[i * step + y] if `by_label`, else addends[i * step].
+ * If `chosen` is not NULL, it lists the `count` values of i. */
 typedef struct {
   const double *rows, *addends;
   ptrdiff_t count, width, step;
   int by_label;
+  const int32_t *chosen;
 } Terms;
 
 INLINE doubles term(Terms terms, ptrdiff_t i, ptrdiff_t y) {
+  if (terms.chosen) i = terms.chosen[i];
   const double *addend = terms.addends + i * terms.step;
   return DOUBLES(terms.rows + i * terms.width + y) +
          (terms.by_label ? DOUBLES(addend + y) : splat(*addend));
@@ -35,6 +40,18 @@ INLINE void block_max(ptrdiff_t y, int vectors, Terms terms, double *out) {
 
 INLINE void column_max(Terms terms, double *out) { IN_BLOCKS(terms.width, block_max, terms, out); }
 
+/* out[y] = max over i of addends[i] + rows[i, y], given each row's lowest and highest value. A row
+ * whose highest term lies below another's lowest is never read. `sums` and `chosen` are scratch. */
+INLINE void max_product(const double *rows, const double *lows, const double *highs,
+                        ptrdiff_t width, const double *addends, double *sums, int32_t *chosen,
+                        double *out) {
+  row_sum(sums, width, addends, lows);
+  const double assured = row_max(sums, width);
+  row_sum(sums, width, addends, highs);
+  ptrdiff_t count = labels_reaching(sums, width, assured > -DBL_MAX ? assured : -DBL_MAX, chosen);
+  column_max((Terms){rows, addends, count, width, 1, 0, chosen}, out);
+}
+
 #define NEGLIGIBLE -40.0 /* its exponential is lost in rounding beside 1 */
 
 /* Turns the maxima in `out` into log-sum-exps. Stores exp(term - maximum) in `shares`, unless that
@@ -45,11 +62,11 @@ INLINE void column_log_sum(Terms terms, double *shares, double *out) {
     doubles sum = {0};
     for (ptrdiff_t i = 0; i < terms.count; i++) {
       const doubles gap = term(terms, i, y) - best;
-      const masks counts = (masks)(gap > splat(shares ? -INFINITY : NEGLIGIBLE));
-      if (!shares && !lane_bits(counts)) continue;
-      const doubles share = (doubles)((masks)exponential(gap) & counts);
-      if (shares) DOUBLES(shares + i * terms.width + y) = share;
-      sum += share;
+      const masks counts = (masks)(gap > NEGLIGIBLE);
+      if (shares)
+        sum += DOUBLES(shares + i * terms.width + y) = exponential(gap);
+      else if (lane_bits(counts))
+        sum += (doubles)((masks)exponential(gap) & counts);
     }
     DOUBLES(out + y) = best + logarithm(sum);
   }

@@ -10,9 +10,14 @@ cdef extern from "columns.h" nogil:
         const double *addends
         Py_ssize_t count, width, step
         bint by_label
+        const int32_t *chosen
 
     void column_max(Terms terms, double *out)
     void column_log_sum(Terms terms, double *shares, double *out)
+    void max_product(
+        const double *rows, const double *lows, const double *highs, Py_ssize_t width,
+        const double *addends, double *sums, int32_t *chosen, double *out,
+    )
     bint log_product(
         const double *factors, const double *tops, Py_ssize_t count, Py_ssize_t width,
         const double *addends, double *weights, double *out,
@@ -30,10 +35,12 @@ cdef class Sweep:
 
     cdef SegmentScores view
     cdef const double[:, :, ::1] transitions
-    cdef bint backward, log_sum, linked, factored
+    cdef bint backward, log_sum, linked, fixed
     cdef double[:, ::1] inner, outer, rows
-    cdef double[:, ::1] factors  # if `factored`, exp(transitions - tops)
-    cdef double[::1] tops  # the best transition into each label
+    # Fixed transitions are prepared once, for log_product or for max_product.
+    cdef double[:, ::1] factors
+    cdef double[::1] tops, lows, highs
+    cdef int32_t[::1] chosen
 
     def __init__(self, Scores scores, transitions, bint backward, bint log_sum):
         self.view, self.transitions = scores.view, transitions
@@ -44,12 +51,26 @@ cdef class Sweep:
         cdef Py_ssize_t first = self.view.frames if backward else 0
         self.inner[first, :] = -INFINITY
         self.outer[first, :] = 0
-        self.factored = log_sum and self.linked and len(transitions) == 1
-        if self.factored:
+        self.fixed = self.linked and len(transitions) == 1
+        if self.fixed and log_sum:
             self.tops = tops = transitions[0].max(0)
             self.factors = aligned_rows(self.view.labels, self.view.width)
             with np.errstate(under="ignore"):
                 np.exp(transitions[0] - np.where(tops > -np.inf, tops, 0), out=self.factors.base)
+        elif self.fixed:
+            self.bound_transitions()
+
+    cdef bound_transitions(self):
+        cdef Py_ssize_t width = self.view.width, behind, ahead
+        cdef double low
+        self.lows, self.highs = np.zeros(width), np.zeros(width)
+        self.chosen = np.empty(width, np.int32)
+        for behind in range(self.view.labels):
+            low = INFINITY
+            for ahead in range(self.view.labels):
+                low = min(low, self.transitions[0, behind, ahead])
+            self.lows[behind] = low
+            self.highs[behind] = row_max(&self.transitions[0, behind, 0], width)
 
     cdef inline Terms arrive(self, Py_ssize_t t) noexcept nogil:
         """Score the spans that reach frame t into `rows`, and set inner[t] to the best of them."""
@@ -62,7 +83,7 @@ cdef class Sweep:
                 &self.view, t if self.backward else t - length, length, &self.rows[length - 1, 0]
             )
         cdef Terms spans = Terms(
-            &self.rows[0, 0], &self.outer[t + behind, 0], count, width, behind * width, True
+            &self.rows[0, 0], &self.outer[t + behind, 0], count, width, behind * width, True, NULL
         )
         column_max(spans, &self.inner[t, 0])
         return spans
@@ -78,11 +99,16 @@ cdef class Sweep:
             total = _row_total(inner, width, self.log_sum)
             for y in range(width):
                 outer[y] = total
-        elif not self.factored or not log_product(
+        elif self.fixed and not self.log_sum:
+            max_product(
+                &self.transitions[0, 0, 0], &self.lows[0], &self.highs[0], width, inner,
+                &self.rows[0, 0], &self.chosen[0], outer,
+            )
+        elif not self.fixed or not log_product(
             &self.factors[0, 0], &self.tops[0], labels, width, inner, &self.rows[0, 0], outer
         ):
-            t = t if self.transitions.shape[0] > 1 else 0
-            links = Terms(&self.transitions[t, 0, 0], inner, labels, width, 1, False)
+            t = 0 if self.fixed else t
+            links = Terms(&self.transitions[t, 0, 0], inner, labels, width, 1, False, NULL)
             column_max(links, outer)
             if self.log_sum:
                 column_log_sum(links, NULL, outer)

@@ -74,6 +74,11 @@ INLINE void row_shift(double *row, ptrdiff_t width, double shift) {
   for (ptrdiff_t y = 0; y < width; y += LANES) DOUBLES(row + y) += shift;
 }
 
+INLINE void row_sum(double *row, ptrdiff_t width, const double *first, const double *second) {
+  for (ptrdiff_t y = 0; y < width; y += LANES)
+    DOUBLES(row + y) = DOUBLES(first + y) + DOUBLES(second + y);
+}
+
 INLINE void row_add(double *row, ptrdiff_t width, const double *first, const double *second) {
   for (ptrdiff_t y = 0; y < width; y += LANES)
     DOUBLES(row + y) += DOUBLES(first + y) + DOUBLES(second + y);

@@ -88,15 +88,15 @@ INLINE void store_widened(double *out, floats values) {
 #endif
 }
 
-#define LN2_HIGH 0x1.62e42fee00000p-1 /* its products with exponents are exact */
-#define LN2_LOW 0x1.a39ef35793c76p-33
+#define LN2 0x1.62e42fefa39efp-1
 #define ROUNDER 0x1.8p52 /* adding it leaves the nearest integer in the low bits */
 
-/* exp(x) for x below 709, to a relative 1e-14; exactly 0 below -700, for -inf and for NaN. */
+/* exp(x) for x below 709, to a relative 1e-14 plus the rounding of x itself; exactly 0 below -700,
+ * for -inf and for NaN. */
 INLINE doubles exponential(doubles x) {
   masks in_range = (masks)(x > -700.0);
   doubles rounded = x * 0x1.71547652b82fep0 + ROUNDER, power = rounded - ROUNDER;
-  doubles r = x - power * LN2_HIGH - power * LN2_LOW;
+  doubles r = x - power * LN2;
   doubles r2 = r * r, r4 = r2 * r2;
   doubles low = (1 + r) + r2 * (1. / 2 + r * (1. / 6));
   doubles middle = (1. / 24 + r * (1. / 120)) + r2 * (1. / 720 + r * (1. / 5040));
@@ -105,7 +105,7 @@ INLINE doubles exponential(doubles x) {
   return (doubles)(((masks)series + ((masks)rounded << 52)) & in_range);
 }
 
-/* log(x) for a positive normal x, to 1e-15; about -709 for 0. */
+/* log(x) for a positive normal x, to a relative 1e-14; about -709 for 0. */
 INLINE doubles logarithm(doubles x) {
   /* x = 2^power * m with m within a factor √2 of 1, and log(m) = 2 atanh(s). */
   masks biased = (masks)(x * 0x1.6a09e667f3bcdp0) >> 52;
@@ -113,5 +113,5 @@ INLINE doubles logarithm(doubles x) {
   doubles m = (doubles)((masks)x - ((biased - 1023) << 52));
   doubles s = (m - 1) / (m + 1), s2 = s * s, series = splat(1. / 17);
   for (int odd = 15; odd > 0; odd -= 2) series = series * s2 + 1. / odd;
-  return power * LN2_HIGH + (2 * s * series + power * LN2_LOW);
+  return power * LN2 + 2 * s * series;
 }

@@ -1,5 +1,8 @@
 """Input checks and the pruning threshold, which both kinds of space share."""
 
+import math
+import sys
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -53,7 +56,7 @@ def check_total(total: float) -> float:
             "the space has no path: every segmentation holds a score of -inf; "
             "allow more lengths, labels or transitions"
         )
-    if not np.isfinite(total):
+    if not math.isfinite(total):
         raise CascadeError("path scores overflow; scale the scores down")
     return float(total)
 
@@ -73,5 +76,4 @@ def pruning_threshold(
         raise CascadeError("give either a pruning strength λ or a beam")
     elif not beam >= 0:
         raise CascadeError(f"the beam is {beam}; choose one of 0 or more")
-    lowest = float(np.finfo(np.float64).min)
-    return max(best - beam - _RELATIVE_TOLERANCE * (1 + magnitude), lowest)
+    return max(best - beam - _RELATIVE_TOLERANCE * (1 + magnitude), -sys.float_info.max)

@@ -58,7 +58,9 @@ def compose(
     result = lattice._split(states, tail, head, source)
     earlier = states["history"][:, None] // base ** np.arange(history) % base - 1
     result.attributes["lm"] = lm_scores
-    result.attributes["history"] = earlier.astype(np.int32).take(result.tail, 0)
+    result.attributes["history"] = (  # numpy is slow to take rows of no columns
+        earlier.astype(np.int32).take(tail, 0) if history else np.empty((len(tail), 0), np.int32)
+    )
     return result
 
 

@@ -163,12 +163,14 @@ def test_a_bad_value_is_found_anywhere_in_the_tables(build, labels, value):
 
 
 @pytest.mark.parametrize("size", [1, 30, 400])
-def test_fixed_transitions_sum_like_the_same_ones_given_per_frame(build, size):
+@pytest.mark.parametrize("forbidden", [[], [3]])
+def test_fixed_transitions_act_like_the_same_ones_given_per_frame(build, size, forbidden):
     rng = np.random.default_rng(size)
-    scores, transitions = size * rng.normal(size=(60, 4, 21)), size * rng.normal(size=(21, 21))
-    transitions[:, 3] = transitions[5] = -np.inf
+    scores, transitions = 4 * size * rng.normal(size=(60, 4, 21)), size * rng.normal(size=(21, 21))
+    transitions[:, forbidden] = transitions[forbidden] = -np.inf
     fixed = SegmentSpace(scores, transitions)
     varying = SegmentSpace(scores, np.tile(transitions, (60, 1, 1)))
+    np.testing.assert_array_equal(fixed.max_marginals(), varying.max_marginals())
     assert fixed.log_partition() == pytest.approx(varying.log_partition(), rel=1e-13)
     np.testing.assert_allclose(fixed.posteriors(), varying.posteriors(), rtol=1e-9, atol=1e-200)
 
