@@ -54,21 +54,32 @@ INLINE void max_product(const double *rows, const double *lows, const double *hi
 
 #define NEGLIGIBLE -40.0 /* its exponential is lost in rounding beside 1 */
 
-/* Turns the maxima in `out` into log-sum-exps. Stores exp(term - maximum) in `shares`, unless that
- * is NULL; it may be the terms' own rows. */
-INLINE void column_log_sum(Terms terms, double *shares, double *out) {
+/* Turns the maxima in `out` into log-sum-exps. */
+INLINE void column_log_sum(Terms terms, double *out) {
   for (ptrdiff_t y = 0; y < terms.width; y += LANES) {
     const doubles best = DOUBLES(out + y);
     doubles sum = {0};
     for (ptrdiff_t i = 0; i < terms.count; i++) {
       const doubles gap = term(terms, i, y) - best;
       const masks counts = (masks)(gap > NEGLIGIBLE);
-      if (shares)
-        sum += DOUBLES(shares + i * terms.width + y) = exponential(gap);
-      else if (lane_bits(counts))
-        sum += (doubles)((masks)exponential(gap) & counts);
+      if (lane_bits(counts)) sum += (doubles)((masks)exponential(gap) & counts);
     }
     DOUBLES(out + y) = best + logarithm(sum);
+  }
+}
+
+/* The same, leaving every exp(term - maximum) in `shares`, which may be the terms' own rows. */
+INLINE void column_shares(Terms terms, double *shares, double *out) {
+  const ptrdiff_t width = terms.width;
+  for (ptrdiff_t i = 0; i < terms.count; i++)
+    for (ptrdiff_t y = 0; y < width; y += LANES)
+      DOUBLES(shares + i * width + y) = term(terms, i, y) - DOUBLES(out + y);
+  row_exp(shares, terms.count * width, 0);
+  for (ptrdiff_t y = 0; y < width; y += GROUP) {
+    doubles sum[PARTS] = {0};
+    for (ptrdiff_t i = 0; i < terms.count; i++)
+      for (int k = 0; k < PARTS; k++) sum[k] += DOUBLES(shares + i * width + y + k * LANES);
+    for (int k = 0; k < PARTS; k++) DOUBLES(out + y + k * LANES) += logarithm(sum[k]);
   }
 }
 

@@ -25,9 +25,10 @@ def peak_forward(Scores scores, bint tally):
     cdef double[:, ::1] peaks = np.empty((frames, view.max_length))
     cdef double[:, ::1] by_end = np.zeros((2, frames + 1))
     cdef double[::1] alpha = np.empty(frames + 1)
-    cdef double[::1] totals = np.empty(view.max_length), counts = np.empty(view.max_length)
-    cdef double[:, ::1] scratch = aligned_rows(view.max_length, view.width)
-    cdef double *row = &scratch[0, 0]
+    cdef double[:, ::1] scratch = aligned_rows(view.max_length, view.width + 2)
+    cdef double *row = &scratch[0, 0]  # or a row of floats per span
+    cdef double *totals = row + view.max_length * view.width
+    cdef double *counts = totals + view.max_length
     cdef bint costed = view.cost_scale != 0
     cdef double reached
     with nogil:
@@ -43,9 +44,9 @@ def peak_forward(Scores scores, bint tally):
                         totals[k] = counts[k] = 0
                         row_tally(row, view.width, &totals[k], &counts[k])
             elif costed:
-                table_peaks_with_cost(&view, t, spans, <float *>row, &peaks[t, 0], &totals[0])
+                table_peaks_with_cost(&view, t, spans, <float *>row, &peaks[t, 0], totals)
             elif tally:
-                table_peaks_and_totals(&view, t, spans, <float *>row, &peaks[t, 0], &totals[0])
+                table_peaks_and_totals(&view, t, spans, <float *>row, &peaks[t, 0], totals)
                 for k in range(spans):
                     counts[k] = view.tables.allowed[k]
             else:

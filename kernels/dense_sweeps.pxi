@@ -13,7 +13,8 @@ cdef extern from "columns.h" nogil:
         const int32_t *chosen
 
     void column_max(Terms terms, double *out)
-    void column_log_sum(Terms terms, double *shares, double *out)
+    void column_log_sum(Terms terms, double *out)
+    void column_shares(Terms terms, double *shares, double *out)
     void max_product(
         const double *rows, const double *lows, const double *highs, Py_ssize_t width,
         const double *addends, double *sums, int32_t *chosen, double *out,
@@ -111,7 +112,7 @@ cdef class Sweep:
             links = Terms(&self.transitions[t, 0, 0], inner, labels, width, 1, False, NULL)
             column_max(links, outer)
             if self.log_sum:
-                column_log_sum(links, NULL, outer)
+                column_log_sum(links, outer)
 
 
 def sweep(Scores scores, transitions, bint backward, bint log_sum):
@@ -124,7 +125,7 @@ def sweep(Scores scores, transitions, bint backward, bint log_sum):
             t = frames - done if backward else done
             spans = state.arrive(t)
             if log_sum:
-                column_log_sum(spans, NULL, &state.inner[t, 0])
+                column_log_sum(spans, &state.inner[t, 0])
             state.cross(t)
     return state.inner.base, state.outer.base
 
@@ -147,7 +148,7 @@ def posteriors(Scores scores, transitions, const double[:, ::1] before):
             for y in range(width):
                 scale[y] = before[t, y] + state.inner[t, y]
             row_exp(&scale[0], width, before[frames, 0])
-            column_log_sum(spans, &shares[0, 0], &state.inner[t, 0])
+            column_shares(spans, &shares[0, 0], &state.inner[t, 0])
             for k in range(spans.count):
                 for y in range(labels):
                     out[t, k, y] = shares[k, y] * scale[y]

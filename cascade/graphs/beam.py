@@ -8,8 +8,8 @@ from cascade.errors import CascadeError
 from cascade.graphs.checks import check_total
 from cascade.graphs.compose import label_context
 from cascade.graphs.dense import SegmentSpace
-from cascade.graphs.lattice import MAX_INDEX
 from cascade.graphs.ngram import NgramModel
+from cascade.graphs.numbering import MAX_INDEX
 from cascade.graphs.path import Path
 
 

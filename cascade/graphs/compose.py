@@ -6,8 +6,9 @@ import numpy as np
 
 from cascade._kernels import compose as kernels
 from cascade.errors import CascadeError
-from cascade.graphs.lattice import MAX_INDEX, Lattice
+from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
+from cascade.graphs.numbering import MAX_INDEX
 
 MAX_COMPOSED_EDGES = 100_000_000
 

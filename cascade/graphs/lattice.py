@@ -16,10 +16,9 @@ from cascade.graphs.checks import (
     pruning_threshold,
     real_array,
 )
+from cascade.graphs.numbering import MAX_INDEX, checked_indices, compacted, topological_ranks
 from cascade.graphs.overlap import OverlapCost
 from cascade.graphs.path import EPSILON, Path
-
-MAX_INDEX = 2**31 - 2  # of an edge, a node, a label or a frame
 
 
 class Lattice:
@@ -55,8 +54,8 @@ class Lattice:
         attributes: Mapping[str, ArrayLike] | None = None,
         transitions: ArrayLike | None = None,
     ) -> None:
-        tails, heads = _indices(tail, "tail", 0), _indices(head, "head", 0)
-        labels = _indices(label, "label", EPSILON)
+        tails, heads = checked_indices(tail, "tail", 0), checked_indices(head, "head", 0)
+        labels = checked_indices(label, "label", EPSILON)
         scores = real_array(score, "scores").astype(np.float64, copy=False)
         extras = {name: np.asarray(values) for name, values in (attributes or {}).items()}
         shapes = {heads.shape, labels.shape, scores.shape, *(a.shape[:1] for a in extras.values())}
@@ -67,14 +66,14 @@ class Lattice:
         check_scores(scores, "score")
         initial = int(min(tails.min(), heads.min())) if initial is None else initial
         final = int(max(tails.max(), heads.max())) if final is None else final
-        named = _indices(np.concatenate([tails, heads, [initial, final]]), "node", 0)
-        numbers, nodes = _compacted(named)
-        times = None if time is None else _indices(time, "time", 0)
+        named = checked_indices(np.concatenate([tails, heads, [initial, final]]), "node", 0)
+        numbers, nodes = compacted(named)
+        times = None if time is None else checked_indices(time, "time", 0)
         if times is not None and len(times) <= numbers[-1]:
             raise CascadeError(f"node {numbers[-1]} has no time; give one time per node")
 
         tails, heads = nodes[: len(tails)], nodes[len(tails) : -2]
-        rank = _topological_ranks(tails, heads, numbers, times)
+        rank = topological_ranks(tails, heads, numbers, times)
         if times is not None:
             times = times[numbers][np.argsort(rank)]
         unsorted = self._trusted(rank[tails], rank[heads], labels, scores, times, extras, None)
@@ -96,8 +95,8 @@ class Lattice:
         transitions: ArrayLike | None = None,
     ) -> Self:
         """A lattice with one node per frame boundary, from the earliest start to the latest end."""
-        starts, ends = _indices(start, "start", 0), _indices(end, "end", 0)
-        time, nodes = _compacted(np.concatenate([starts, ends]))
+        starts, ends = checked_indices(start, "start", 0), checked_indices(end, "end", 0)
+        time, nodes = compacted(np.concatenate([starts, ends]))
         tail, head = nodes[: len(starts)], nodes[len(starts) :]
         return cls(tail, head, label, score, time=time, transitions=transitions)
 
@@ -303,46 +302,3 @@ class Lattice:
         return self.select(
             kernels.needed_edges(self.tail, self.head, self.score, silent, alpha, beta)
         )
-
-
-def _indices(values: ArrayLike, name: str, lowest: int) -> np.ndarray:
-    array = np.asarray(values)
-    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
-        raise CascadeError(f"{name} must be a one-dimensional array of integers")
-    if array.size and not lowest <= array.min() <= array.max() <= MAX_INDEX:
-        raise CascadeError(f"{name} values must lie between {lowest} and {MAX_INDEX}")
-    return np.ascontiguousarray(array, np.int32)
-
-
-def _compacted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values in order, and each value's place among them."""
-    if values.max(initial=0) > 4 * len(values):
-        distinct, places = np.unique(values, return_inverse=True)
-        return distinct, places.astype(np.int32)
-    used = np.bincount(values) > 0
-    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[values]
-
-
-def _topological_ranks(
-    tail: np.ndarray, head: np.ndarray, numbers: np.ndarray, time: np.ndarray | None
-) -> np.ndarray:
-    """New node numbers under which every edge goes upward, the old ones if those will do."""
-    depth = np.arange(len(numbers))
-    if not (tail < head).all():
-        by_tail = np.argsort(tail, kind="stable")
-        depth = kernels.node_depths(tail[by_tail], head[by_tail], len(numbers))
-        if depth.min() < 0:
-            raise CascadeError(
-                f"the lattice has a cycle, at or before node {numbers[depth.argmin()]}; "
-                "only acyclic lattices can be searched"
-            )
-    times = np.zeros(len(numbers), np.int32) if time is None else time[numbers]
-    backward = np.flatnonzero(times[head] < times[tail])
-    if len(backward):
-        raise CascadeError(
-            f"the edge from node {numbers[tail[backward[0]]]} to node "
-            f"{numbers[head[backward[0]]]} goes back in time; correct the times"
-        )
-    rank = np.empty(len(numbers), np.int32)
-    rank[np.lexsort((depth, times))] = np.arange(len(numbers))
-    return rank
