@@ -126,9 +126,9 @@ def best_edges(
 
 def needed_edges(
     const int32_t[::1] tail, const int32_t[::1] head, const double[::1] score,
-    const uint8_t[::1] silent, const double[::1] alpha, const double[::1] beta,
+    const uint8_t[::1] optional, const double[::1] alpha, const double[::1] beta,
 ):
-    """Mark the speech edges, and the best run of silence into and out of each of them."""
+    """Mark the edges that are not optional, and the best optional run into and out of each."""
     cdef Py_ssize_t edges = tail.shape[0], nodes = alpha.shape[0], edge, node, other
     cdef uint8_t[::1] keep = np.zeros(edges, np.uint8)
     cdef uint8_t[::1] entered = np.zeros(nodes, np.uint8), left = np.zeros(nodes, np.uint8)
@@ -137,7 +137,7 @@ def needed_edges(
     with nogil:
         entered[0] = left[nodes - 1] = True
         for edge in range(edges):
-            if not silent[edge]:
+            if not optional[edge]:
                 keep[edge] = entered[head[edge]] = left[tail[edge]] = True
                 continue
             other = arrival[head[edge]]

@@ -1,4 +1,4 @@
-"""Dot products between chosen rows of two matrices."""
+"""Sums and products over the rows of streams, where numpy has no fast equivalent."""
 
 import numpy as np
 
@@ -6,6 +6,18 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     LANES = 16
+
+
+def running_sums(const float[:, ::1] rows):
+    """Return the sum of the rows before each row, and then of them all, in doubles."""
+    cdef Py_ssize_t row, column
+    cdef double[:, ::1] sums = np.empty((rows.shape[0] + 1, rows.shape[1]))
+    sums[0, :] = 0
+    with nogil:
+        for row in range(rows.shape[0]):
+            for column in range(rows.shape[1]):
+                sums[row + 1, column] = sums[row, column] + rows[row, column]
+    return sums.base
 
 
 def paired_products(

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,3 +16,22 @@ def samples():
     if not (SHARED / "samples").is_dir():
         pytest.skip("the sample files in ../shared are absent")
     return SHARED / "samples"
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """A tiny experiment on synthetic speech: its configuration, its folder, and what it printed."""
+    from cascade.recipes.demo.synthesiser import synthesise_corpus
+
+    from tests.experiments import TINY, cascade, write_config
+
+    root = tmp_path_factory.mktemp("finished")
+    synthesise_corpus(root / "speech", 0, size=0.15)
+    config = write_config(root / "tiny.yaml", TINY | {"corpus": str(root / "speech")})
+    return config, root / "exp", cascade("run", config, "--exp", root / "exp", "--nj", 1)
+
+
+@pytest.fixture
+def copied(finished, tmp_path):
+    """The same configuration, and a copy of the folder that a test may change."""
+    return finished[0], shutil.copytree(finished[1], tmp_path / "exp")

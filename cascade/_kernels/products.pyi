@@ -1,5 +1,6 @@
 import numpy as np
 
+def running_sums(rows: np.ndarray) -> np.ndarray: ...
 def paired_products(
     inputs: np.ndarray, rows: np.ndarray, weights: np.ndarray, columns: np.ndarray
 ) -> np.ndarray: ...

@@ -2,26 +2,22 @@
 
 import logging
 import sys
-from importlib import import_module
 
 import click
 
 from cascade import __version__
+from cascade.cli.groups import LazyGroup
 from cascade.errors import CascadeError
 
-# Each is `command` in the module of its name, imported only when asked for.
-COMMANDS = ("run", "decode", "score", "validate", "lattice", "lm")
+COMMANDS = ("run", "decode", "score", "validate", "lattice", "lm", "report")
 
 
-class _LazyGroup(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"cascade.cli.{cmd_name}").command if cmd_name in COMMANDS else None
-
-
-@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=LazyGroup,
+    package="cascade.cli",
+    names=COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="cascade")
 def cli() -> None:
     """Discriminative segmental cascades for speech recognition."""

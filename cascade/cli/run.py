@@ -1,23 +1,10 @@
 """`cascade run`."""
 
-import os
 from pathlib import Path
 
 import click
 
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-jobs_option = click.option(
-    "--nj",
-    "jobs",
-    type=click.IntRange(1, 1024),
-    default=available_cores,
-    metavar="N",
-    help="Threads; one for each core by default. Results do not depend on it.",
-)
+from cascade.cli.options import jobs_option
 
 
 @click.command("run")

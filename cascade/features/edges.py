@@ -14,11 +14,11 @@ from cascade.networks.streams import MARGIN, Frames
 
 
 class Spans(NamedTuple):
-    """Distinct spans of rows, and the `index` of each edge's span among them."""
+    """Distinct spans of rows, and the place of each edge's span among them."""
 
     start: Tensor
     end: Tensor
-    index: Tensor  # type: ignore[assignment]
+    of_edge: Tensor
 
 
 @dataclass

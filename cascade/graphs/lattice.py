@@ -1,6 +1,6 @@
 """The explicit space: an acyclic graph held as flat arrays over its edges."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
@@ -291,14 +291,3 @@ class Lattice:
         )
         threshold = pruning_threshold(strength, beam, path.score, mean, magnitude)
         return self.select(marginals >= threshold)
-
-    def thin_pauses(self, silence: Collection[int]) -> Self:
-        """Drop redundant tilings of pauses, keeping the best one into and out of each other edge.
-
-        The best path's score, and the max-marginals of edges that are not silence, do not change.
-        """
-        silent = np.isin(self.label, list(silence)).view(np.uint8)
-        alpha, beta = self.node_scores(), self.node_scores(backward=True)
-        return self.select(
-            kernels.needed_edges(self.tail, self.head, self.score, silent, alpha, beta)
-        )

@@ -6,8 +6,8 @@ from cascade._kernels.lattice import needed_edges
 from cascade.graphs.lattice import Lattice
 
 
-def thinned(lattice: Lattice, resolution: int, mode: int = 0) -> Lattice:
-    """Keep each label's best edge among those centred in the same `resolution` frames.
+def thinned(lattice: Lattice, resolution: int) -> Lattice:
+    """Keep each label's best edge among those that start and end in the same `resolution` frames.
 
     Most of a pruned lattice is the same few labels with their boundaries moved by a frame or two,
     and the many tilings of each pause. The best way into and out of each kept edge stays too, so
@@ -15,9 +15,9 @@ def thinned(lattice: Lattice, resolution: int, mode: int = 0) -> Lattice:
     """
     alpha, beta = lattice.node_scores(), lattice.node_scores(backward=True)
     marginals = alpha.take(lattice.tail) + lattice.score + beta.take(lattice.head)
-    labels = int(lattice.label.max()) + 2
-    group = (lattice.start + lattice.end).astype(np.int64) // (2 * resolution) * labels
-    group += lattice.label + 1
+    first, labels = lattice.start // resolution, int(lattice.label.max()) + 2
+    reach = lattice.end // resolution - first
+    group = (first.astype(np.int64) * (reach.max() + 1) + reach) * labels + lattice.label + 1
     history = lattice.attributes.get("history")
     if history is not None and history.shape[1]:
         group = np.unique(group * labels + history[:, 0] + 1, return_inverse=True)[1]

@@ -13,6 +13,7 @@ from cascade.errors import CascadeError, located
 from cascade.files import PathLike
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.path import Path
+from cascade.model.cascade import Cascade
 from cascade.model.storage import load_cascade
 
 
@@ -49,6 +50,20 @@ def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedS
     return list(map(TimedSegment, bounds, bounds[1:], [labels.names[y] for y in label[opens]]))
 
 
+def decoded(cascade: Cascade, features: np.ndarray, keep_lattice: bool) -> Decoding:
+    frames = cascade.frames(features)
+    level, space = cascade.last_space(frames)
+    lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
+    return Decoding.of(level.search(space), cascade.labels, cascade.acoustics.frame_shift, lattice)
+
+
+def load_decoder(folder: PathLike, trust_code: bool) -> Cascade:
+    cascade = load_cascade(folder, trust_code=trust_code)
+    if not cascade.levels:
+        raise CascadeError(f"{folder}: this has no level yet; pass the model of a later stage")
+    return cascade
+
+
 class Model:
     """A trained cascade, from an experiment's model folder. Any number of threads may share it.
 
@@ -57,9 +72,7 @@ class Model:
     """
 
     def __init__(self, folder: PathLike, *, trust_code: bool = False) -> None:
-        self._cascade = load_cascade(folder, trust_code=trust_code)
-        if not self._cascade.levels:
-            raise CascadeError(f"{folder}: this has no level yet; pass the model of a later stage")
+        self._cascade = load_decoder(folder, trust_code)
         self.labels = self._cascade.labels.names
         self.frame_shift = self._cascade.acoustics.frame_shift
 
@@ -77,23 +90,19 @@ class Model:
         if isinstance(audio, str) or hasattr(audio, "__fspath__"):
             samples, rate = read_audio(audio)  # type: ignore[arg-type]
             with located(audio):
-                return self._decode(extract(samples, rate, acoustics), lattice)
+                return decoded(self._cascade, extract(samples, rate, acoustics), lattice)
         samples = np.asarray(audio)
         if samples.ndim != 1 or samples.dtype.kind not in "fi" or not sample_rate:
             raise CascadeError("pass a file's path, or one channel of samples and its sample_rate")
         if samples.dtype.kind == "i":
             samples = samples / -float(np.iinfo(samples.dtype).min)
-        return self._decode(extract(samples.astype(np.float32), sample_rate, acoustics), lattice)
+        return decoded(
+            self._cascade, extract(samples.astype(np.float32), sample_rate, acoustics), lattice
+        )
 
     def decode_features(self, features: ArrayLike, *, lattice: bool = False) -> Decoding:
         """Decode a (frames, values) matrix of the features or posteriors that it was trained on."""
         matrix, acoustics = np.asarray(features, np.float32), self._cascade.acoustics
         if acoustics.kind == "stored":
             matrix = adapt_stored(matrix, acoustics, None)
-        return self._decode(matrix, lattice)
-
-    def _decode(self, features: np.ndarray, keep_lattice: bool) -> Decoding:
-        frames = self._cascade.frames(features)
-        level, space = self._cascade.last_space(frames)
-        lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
-        return Decoding.of(level.search(space), self._cascade.labels, self.frame_shift, lattice)
+        return decoded(self._cascade, matrix, lattice)

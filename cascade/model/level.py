@@ -117,16 +117,15 @@ class Level(nn.Module):
         return words
 
     @torch.no_grad()
-    def search(self, space: Space, lm: NgramModel | None = None, *, exact: bool = False) -> Path:
-        """The best path. At the first level, this is where an n-gram model comes in."""
-        beam = None if exact else self.config.beam
-        weights = [f.weight for f in self.families if isinstance(f, LanguageModel)]
-        if isinstance(space, Lattice) or not (beam or weights):
+    def search(self, space: Space, lm: NgramModel | None = None) -> Path:
+        """The best path. With a beam, this is where an n-gram model comes in."""
+        if isinstance(space, Lattice) or not self.config.beam:
             return space.best_path()
+        weights = [f.weight for f in self.families if isinstance(f, LanguageModel)]
         lm = (lm or self.lm) if weights else None
         return beam_search(
             space,
-            beam,
+            self.config.beam,
             lm=lm,
             labels=self._words(lm),
             lm_weight=float(sum(weights)),
@@ -140,7 +139,9 @@ class Level(nn.Module):
         if isinstance(space, Lattice):
             assert path.edges is not None
             return Edges.of(frames, space.with_scores(space.attributes["previous"]), path.edges)
-        chain = Lattice.from_segments(path.start, path.end, path.label, np.zeros(len(path.label)))
+        nodes, time = np.arange(len(path.label) + 1, dtype=np.int32), np.append(0, path.end)
+        zeros = np.zeros(len(path.label))
+        chain = Lattice._trusted(nodes[:-1], nodes[1:], path.label, zeros, time, {}, None)
         return Edges.of(frames, self._composed(chain, lm))
 
     def prune(self, space: Space, strength: float | None = None) -> Lattice:

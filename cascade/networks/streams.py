@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cascade._kernels.products import running_sums
+
 MARGIN = 8  # rows before and after an utterance, which repeat its first and last frame
 LOG_STREAMS = ("frame", "states", "neighbours")
 _LOG_FLOOR = -8.0
@@ -56,9 +58,7 @@ class Frames:
     def totals(self, name: str, bounded: bool = False) -> Tensor:
         """The sum of the rows before each row, in doubles."""
         if (name, bounded) not in self._totals:
-            values = self.stream(name, bounded).numpy()
-            totals = np.zeros((len(values) + 1, values.shape[1]))
-            np.cumsum(values, 0, np.float64, totals[1:])
+            totals = running_sums(self.stream(name, bounded).numpy())
             self._totals[name, bounded] = torch.from_numpy(totals)
         return self._totals[name, bounded]
 

@@ -1,10 +1,15 @@
 """What a frame is labelled with, given the reference segments."""
 
+from typing import TypeVar
+
 import numpy as np
+from torch import Tensor
 
 from cascade.networks.config import Target
 
 STATES = 3
+
+FrameNumbers = TypeVar("FrameNumbers", np.ndarray, Tensor)
 
 
 def head_sizes(target: Target, labels: int) -> list[int]:
@@ -17,7 +22,7 @@ def head_sizes(target: Target, labels: int) -> list[int]:
     }[target]
 
 
-def state_start(start: np.ndarray, end: np.ndarray, state: int) -> np.ndarray:
+def state_start(start: FrameNumbers, end: FrameNumbers, state: int) -> FrameNumbers:
     """The first frame of one third of each span. A single frame belongs to the middle third."""
     return start + (state * (end - start) + 1) // STATES
 

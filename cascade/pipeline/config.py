@@ -6,18 +6,24 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
+from cascade.errors import nearest
 from cascade.model.config import LevelConfig, MaxLength, Name
 from cascade.networks.config import BiphoneConfig, Distortion, NetworkConfig, SegmentConfig
-from cascade.settings import Settings
+from cascade.settings import Settings, SettingsError
 
 BASELINE = "hybrid"
+
+
+class RecipeOptions(Settings):
+    split: Literal["standard", "paper"] | None = Field(None, description="TIMIT's dev set")
+    ends: Literal["shared", "separate"] | None = Field(None, description="TIMIT's outer pauses")
 
 
 class ExperimentConfig(Settings):
     recipe: Literal["demo", "an4", "festvox_ru", "timit"] | None = Field(
         None, description="prepares a known corpus, unless data.train is set"
     )
-    recipe_options: dict[str, str] = Field({}, description="such as TIMIT's `split`")
+    recipe_options: RecipeOptions = RecipeOptions()
     corpus: Path | None = Field(None, description="the recipe's corpus; the same as --corpus")
     seed: int = Field(0, ge=0, lt=2**32, description="of everything random in training")
     data: DataConfig = DataConfig()
@@ -43,12 +49,28 @@ class ExperimentConfig(Settings):
             return entries
         return {name: entry for name, entry in entries.items() if entry is not None}
 
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _refuse_misspelt_levels(cls, levels: Any) -> Any:
+        entries = levels.items() if isinstance(levels, dict) else ()
+        whole = {name: "features" in entry for name, entry in entries if isinstance(entry, dict)}
+        for name, has_features in whole.items():
+            closest = nearest(str(name), [str(other) for other in whole if whole[other]])
+            if not has_features and closest:
+                raise SettingsError(
+                    f"there is no level '{name}' with features; did you mean '{closest}'?",
+                    [str(name)],
+                )
+        return levels
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.recipe is None and self.data.train is None:
             raise ValueError("there is no training data; set data.train, or name a recipe")
         if self.corpus is not None and not self.uses_recipe:
             raise ValueError("--corpus is for a recipe, and data.train is set; drop one of them")
+        if self.recipe_options != RecipeOptions() and self.recipe != "timit":
+            raise ValueError("recipe_options are for the timit recipe; remove them")
         names = [name.lower() for name in (BASELINE, *self.levels, *self.variants)]
         for name in names:
             if names.count(name) > 1:
@@ -57,10 +79,11 @@ class ExperimentConfig(Settings):
             if level.beam:
                 raise ValueError(f"levels.{name}.beam: lattices are searched exactly; remove it")
         first_name, first = next(iter(self.levels.items()))
-        if first.lm and len(self.levels) > 1:
+        if first.lm and (len(self.levels) > 1 or not first.beam):
             raise ValueError(
-                f"levels.{first_name}.lm: a first level that composes on the fly cannot be pruned; "
-                "move the model to the second level, or set the later levels to null"
+                f"levels.{first_name}.lm: a first level composes only in a beam search, and then "
+                "cannot be pruned; move the model to the second level, or set `beam` and drop "
+                "the later levels"
             )
         return self
 

@@ -1,24 +1,21 @@
 """Finds what is wrong with a configuration before any work is done."""
 
-import inspect
 from pathlib import Path
 
 import numpy as np
 
 from cascade.data.config import as_paths
 from cascade.data.labels import LabelSet
-from cascade.errors import CascadeError, located, nearest
+from cascade.errors import CascadeError, located
 from cascade.graphs.lattice import Lattice
 from cascade.model.cascade import Cascade
 from cascade.networks.streams import Frames
 from cascade.pipeline.config import ExperimentConfig
-from cascade.pipeline.stages.data import recipe_module
 
 _SMALL = {"planes": 1, "width": 2, "student": 1}
 
 
 def preflight(config: ExperimentConfig) -> None:
-    _check_recipe_options(config)
     named = {"--corpus": config.corpus, "data.alignments": config.data.alignments}
     for name, level in config.levels.items():
         named[f"levels.{name}.lm.arpa"] = (
@@ -29,16 +26,6 @@ def preflight(config: ExperimentConfig) -> None:
             if not path.exists():
                 raise CascadeError(f"{path}: there is no such file or folder; correct {key}")
     _try_levels(config)
-
-
-def _check_recipe_options(config: ExperimentConfig) -> None:
-    known = []
-    if config.recipe is not None:
-        known = list(inspect.signature(recipe_module(config.recipe).prepare).parameters)[2:]
-    for key in config.recipe_options:
-        if key not in known:
-            fix = f"did you mean '{nearest(key, known)}'?" if known else "this recipe takes none"
-            raise CascadeError(f"recipe_options: unknown key '{key}'; {fix}")
 
 
 def _try_levels(config: ExperimentConfig) -> None:

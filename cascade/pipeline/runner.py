@@ -10,10 +10,10 @@ from typing import Any
 
 import torch
 import yaml
-from threadpoolctl import threadpool_limits
 
 from cascade.errors import CascadeError, located
 from cascade.files import atomic_folder, write_text
+from cascade.model.threads import single_threaded_libraries
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.export import OUTPUTS, export
 from cascade.pipeline.loading import Experiment, merged
@@ -46,7 +46,7 @@ def run_experiment(
     last = final if last is None else min(last, final)
     if first is not None and first > last:
         raise CascadeError(f"--stage is {first}, but the last stage to run is {last}; lower it")
-    with _owned(folder, stages), _single_threaded():
+    with _owned(folder, stages), single_threaded_libraries():
         settings = experiment.config.model_dump(mode="json")
         write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
         runner = _Runner(folder.absolute(), first, jobs, say)
@@ -150,18 +150,6 @@ def _owned(folder: Path, stages: list[Stage]) -> Iterator[None]:
                 f"{folder}: another run is using this; wait for it, or choose another --exp"
             ) from None
         yield
-
-
-@contextmanager
-def _single_threaded() -> Iterator[None]:
-    """Utterances and shards go to threads whole: a sum split by thread count would vary with it."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 @contextmanager

@@ -15,7 +15,8 @@ from cascade.graphs.lattice import Lattice
 from cascade.graphs.overlap import OverlapCost
 from cascade.model.level import Level, bare
 from cascade.progress import progress
-from cascade.training.criteria import hinge
+from cascade.training.costs import TokenCost
+from cascade.training.criteria import Cost, hinge
 from cascade.training.curve import LearningCurve
 from cascade.training.examples import Example, Examples
 from cascade.training.tuning import TUNING_UTTERANCES, tuned
@@ -78,7 +79,9 @@ def train_epoch(
 
 def _violation(level: Level, example: Example) -> tuple[float, Edges, Edges] | None:
     space = level.space(example.frames, example.lattice, example.lm)
-    cost = OverlapCost(example.segments, level.labels.silence)
+    cost: Cost = OverlapCost(example.segments, level.labels.silence)
+    if level.config.cost == "tokens":
+        cost = TokenCost(example.segments, level.labels.silence, len(level.labels))
     loss, *paths = hinge(space, cost, level.config.margin, partial(level.search, lm=example.lm))
     if not loss:
         return None

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cascade import CascadeError, Lattice, OverlapCost, SegmentSpace
+from cascade import CascadeError, Lattice, OverlapCost
 from tests.enumeration import (
     lattice_paths,
     overlap_cost,
@@ -38,19 +38,6 @@ def test_costs_match_their_definition(seed):
         lattice.with_cost(OverlapCost(reference, [1])).score - lattice.score,
         [overlap_cost(edge, reference, [1]) for edge in edges],
         atol=1e-12,
-    )
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_thinning_pauses_changes_no_speech_max_marginal(seed):
-    scores = np.random.default_rng(seed).normal(size=(40, 6, 3))
-    scores[10:30, :, 0] += 3 * np.arange(1, 7)
-    full = SegmentSpace(scores).prune(0.3)
-    thin = full.thin_pauses([0])
-    assert (thin.label == 0).sum() < (full.label == 0).sum() / 2
-    assert thin.best_path().segments == full.best_path().segments
-    np.testing.assert_allclose(
-        thin.max_marginals()[thin.label > 0], full.max_marginals()[full.label > 0]
     )
 
 

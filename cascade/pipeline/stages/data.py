@@ -11,20 +11,21 @@ from cascade.pipeline.workspace import Made, Workspace
 _SPLITS = ("train", "dev", "test")
 
 
-def recipe_module(name: str | None) -> ModuleType:
+def _recipe(name: str | None) -> ModuleType:
     return import_module(f"cascade.recipes.{name}.prepare")
 
 
 def obtain_corpus(work: Workspace, folder: Path) -> Made:
     # The demo's corpus, like a held-out dev set, stays the same when training's seed changes.
-    recipe_module(work.config.recipe).obtain(folder, seed=0)
+    _recipe(work.config.recipe).obtain(folder, seed=0)
     return Made()
 
 
 def prepare_data(work: Workspace, folder: Path) -> Made:
     config = work.config
     corpus = (config.corpus or work.folders["corpus"]).expanduser().absolute()
-    read = recipe_module(config.recipe).prepare(corpus, folder, **config.recipe_options)
+    options = config.recipe_options.model_dump(exclude_none=True)
+    read = _recipe(config.recipe).prepare(corpus, folder, **options)
     return Made(inputs=[*read, corpus] if config.corpus else read)
 
 

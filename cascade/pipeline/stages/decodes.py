@@ -6,10 +6,10 @@ from typing import Any
 
 from cascade.evaluation.errors import ErrorCounts, count_errors
 from cascade.files import write_text
-from cascade.formats.ctm import CtmRow, format_ctm
 from cascade.formats.transcripts import format_trn
 from cascade.graphs.path import Path as BestPath
 from cascade.model.decoding import Decoding, TimedSegment, timed
+from cascade.model.outputs import ctm_lines
 from cascade.pipeline.workspace import Workspace
 from cascade.training.examples import Example
 
@@ -47,8 +47,4 @@ def decode_splits(
 
 
 def _ctm(utterances: Mapping[str, Sequence[TimedSegment]]) -> str:
-    return format_ctm(
-        CtmRow(key, "1", start, end - start, label)
-        for key, segments in sorted(utterances.items())
-        for start, end, label in segments
-    )
+    return "".join(ctm_lines(key, segments) for key, segments in sorted(utterances.items()))

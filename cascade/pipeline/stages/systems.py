@@ -59,7 +59,7 @@ def level(name: str, work: Workspace, folder: Path) -> Made:
         work, folder, lambda e: level.search(level.space(e.frames, e.lattice)), before
     )
     summary |= {"features": level.names, "curve": curve.points}
-    if config.beam:
+    if config.beam and lm is None:
         summary["dev"]["hit_rate"] = 100 * float(np.mean(list(dev.map(lambda e: _hits(level, e)))))
     systems = {name: summary}
     if before is not None:
@@ -88,7 +88,7 @@ def _max_length(work: Workspace, segments: np.ndarray, silence: tuple[int, ...])
 def _hits(level: Level, example: Example) -> bool:
     """Whether the beam finds a path as good as exact search does."""
     space = level.space(example.frames, None)
-    return bool(np.isclose(level.search(space).score, level.search(space, exact=True).score, 1e-9))
+    return bool(np.isclose(level.search(space).score, space.best_path().score, 1e-9))
 
 
 def _sweep_errors(work: Workspace, cascade: Cascade, before: str, level: Level) -> list[Any]:

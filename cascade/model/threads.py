@@ -1,0 +1,19 @@
+"""Keeps torch and BLAS to one thread for each of ours."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from threadpoolctl import threadpool_limits
+
+
+@contextmanager
+def single_threaded_libraries() -> Iterator[None]:
+    """Utterances and shards go to threads whole: a sum split by thread count would vary with it."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,46 @@
+"""Runs tiny experiments in this process."""
+
+import json
+import re
+
+import yaml
+from click.testing import CliRunner
+
+from cascade.cli.main import cli
+
+NETWORK = {"planes": 4, "width": 24, "blocks": 1, "bottleneck": 24, "batch": 4, "step": 0.02}
+TINY = {
+    "extends": "demo",
+    "network": NETWORK | {"epochs": 6},
+    "biphone_network": NETWORK | {"epochs": 2},
+    "segment_network": {"epochs": 1, "width": 16, "student": 16, "batch": 64},
+    "levels": {
+        "level1": {"epochs": 1, "prune": {"density": 8}},
+        "level2": {
+            "epochs": 1,
+            "features": ["previous", "lm", "junction", "states", "segment"],
+            "prune": {"density": 8},
+        },
+        "level3": {"epochs": 1, "tune": False, "prune": {"strength": 0.9}},
+    },
+}
+
+
+def cascade(*arguments):
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def write_config(path, settings):
+    path.write_text(yaml.safe_dump(settings, sort_keys=False))
+    return path
+
+
+def stages_run(output):
+    """The names of the stages that a run made anew."""
+    lines = re.findall(r"^stage \d+: (.*)$", output, re.MULTILINE)
+    made = [line for line in lines if not line.endswith(("(reused)", "(not needed)", "export"))]
+    return [line.partition(" (")[0] for line in made]
+
+
+def results(folder):
+    return json.loads((folder / "results.json").read_text())

@@ -1,0 +1,124 @@
+"""Each family against its definition, written out for one edge at a time."""
+
+import numpy as np
+import pytest
+import torch
+
+from cascade import CascadeError
+from cascade.features.edges import Edges
+from cascade.model.config import LevelConfig
+from cascade.networks.streams import MARGIN
+from tests.enumeration import lattice_paths
+from tests.miniature import FIRST_PASS, LABELS, every_segment, miniature, random_features
+
+FRAMES, Y = 7, len(LABELS)
+
+
+def plain_score(name, family, frames, start, end, labels):
+    """`labels` is the edge's own, then those before it."""
+    options, label, length = family.options, labels[0], end - start
+
+    def rows(stream, times):
+        values = frames.stream(stream)[MARGIN:-MARGIN].numpy()[np.clip(times, 0, FRAMES - 1)]
+        bounded = getattr(options, "bounded", False) and stream == "frame"
+        return np.maximum(1 + values / 8, 0) if bounded else values
+
+    weight = family.weight.detach().numpy()
+    if name == "posterior":
+        return weight * rows("frame", range(start, end))[:, label].sum()
+    if name == "states":
+        thirds = {1: [1], 2: [0, 2], 3: [0, 1, 2]}[length]
+        return weight * sum(rows("states", start + i)[k * Y + label] for i, k in enumerate(thirds))
+    if name == "neighbours":
+        behind = rows("neighbours", range(start, start + 3))[:, labels[1] + 1].mean()
+        ahead = rows("neighbours", range(start - 3, start))[:, Y + 2 + label].mean()
+        return 0 if label == labels[1] == 0 else weight * (behind + (ahead if start else 0))
+    by_labels = weight.reshape(*[Y + 1] * (options.order - 1), -1, weight.shape[1])
+    index = (*(y + 1 for y in labels[1 : options.order][::-1]), label) if options.order else 0
+    if name in ("bias", "length"):
+        return by_labels[index][length - 1 if name == "length" else 0]
+    times = {
+        "average": range(start, end),
+        "samples": [start + (2 * k + 1) * length // 6 for k in range(3)],
+        "boundary": [start - 1, start - 2, start - 3, end, end + 1, end + 2],
+        "junction": range(start - 3, start + 3),
+    }[name]
+    inputs = rows(options.stream, list(times))
+    return by_labels[index] @ (inputs.mean(0) if name == "average" else inputs.ravel())
+
+
+@pytest.mark.parametrize(
+    "feature",
+    [
+        *({"kind": kind} for kind in [*FIRST_PASS, "junction", "states", "neighbours"]),
+        {"kind": "average", "stream": "bottleneck", "order": 2},
+        {"kind": "boundary", "order": 2, "bounded": False},
+        {"kind": "bias", "order": 0},
+        {"kind": "bias", "order": 3},
+        {"kind": "length", "order": 2},
+    ],
+    ids=lambda feature: "-".join(map(str, feature.values())),
+)
+def test_a_family_scores_lattice_edges_as_defined(feature):
+    cascade = miniature({"features": [feature]})
+    level, frames = cascade.levels["level1"], cascade.frames(random_features(FRAMES))
+    space = level.space(frames, every_segment(FRAMES))
+    history = space.attributes.get("history", np.zeros((len(space), 0), int))
+    expected = [
+        plain_score(feature["kind"], level.families[0], frames, start, end, [label, *earlier])
+        for start, end, label, earlier in zip(
+            space.start, space.end, space.label, history, strict=True
+        )
+    ]
+    assert np.std(expected) > 0 or feature.get("order") == 0
+    np.testing.assert_allclose(space.score, expected, 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("extra", [[], ["junction"], [{"kind": "bias", "order": 0}]])
+def test_the_first_pass_equals_the_same_features_on_a_lattice(extra):
+    cascade = miniature({"features": FIRST_PASS + extra})
+    level, frames = cascade.levels["level1"], cascade.frames(random_features(FRAMES))
+    dense, explicit = level.space(frames, None), level.space(frames, every_segment(FRAMES))
+    assert dense.log_partition() == pytest.approx(explicit.log_partition(), abs=1e-3)
+    assert dense.best_path().segments == explicit.best_path().segments
+
+
+def test_rescoring_paths_of_several_utterances_with_gradients_gives_their_scores():
+    features = [*FIRST_PASS, "previous", "lm", "junction", "states", "neighbours", "segment"]
+    cascade = miniature({"features": ["bias"]}, {"features": features, "lm": {"order": 3}})
+    level = cascade.levels["level2"]
+    level.scales.uniform_(0.5, 2)
+    parts, expected = [], []
+    for length in (4, 3):
+        frames = cascade.frames(random_features(length, seed=length))
+        space = level.space(frames, every_segment(length))
+        for edges in map(np.array, lattice_paths(space)[::17]):
+            parts.append(level.path_edges(frames, space, space.path(edges, 0.0)))
+            expected.extend(space.score[edges])
+    scores = level(Edges.joined(parts))
+    assert scores.requires_grad
+    np.testing.assert_allclose(scores.detach(), expected, 1e-4, 1e-4)
+
+
+def test_the_segment_network_runs_once_for_each_distinct_span():
+    cascade = miniature({"features": ["bias"]}, {"features": ["segment", "lm"], "lm": {}})
+    batches = []
+    cascade.segment_network.register_forward_hook(lambda _, inputs, out: batches.append(len(out)))
+    lattice = every_segment(FRAMES)
+    cascade.levels["level2"].space(cascade.frames(random_features(FRAMES)), lattice)
+    assert batches == [len(lattice) // Y]
+
+
+def test_the_length_prior_peaks_at_each_labels_usual_length():
+    level = miniature({"features": [{"kind": "length", "prior": 1}]}).levels["level1"]
+    level.families[0].start_from(np.array([(0, 1, 1), (0, 3, 2), (0, 9, 0)] * 50))
+    weight = level.families[0].weight
+    assert weight[1:].argmax(1).tolist() == [0, 2]
+    assert torch.all(weight[0] == weight[0, 0])
+
+
+def test_too_many_weights_are_refused():
+    cascade = miniature()
+    cascade.max_length = 10**6
+    with pytest.raises(CascadeError, match="lower the order"):
+        cascade.add_level("big", LevelConfig(features=[{"kind": "length", "order": 8}]), None)

@@ -1,0 +1,69 @@
+import json
+
+import numpy as np
+import pytest
+
+import cascade
+from cascade.model.decoding import decoded
+from cascade.model.storage import save_cascade
+from tests.miniature import FIRST_PASS, miniature, random_features
+
+LEVELS = (
+    {"features": FIRST_PASS},
+    {"features": ["previous", "lm", "junction", "segment", "states"], "lm": {}},
+    {
+        "features": ["previous", "lm", "neighbours", {"kind": "bias", "order": 3}],
+        "lm": {"order": 4},
+    },
+)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    save_cascade(miniature(*LEVELS), tmp_path / "model")
+    return tmp_path / "model"
+
+
+def test_a_saved_cascade_decodes_as_it_did(folder):
+    features = random_features(50)
+    before = decoded(miniature(*LEVELS), features, False)
+    after = cascade.Model(folder).decode_features(features)
+    assert after.segments == before.segments
+    assert after.score == pytest.approx(before.score, abs=1e-2)
+
+
+def test_a_lattice_explains_its_scores_and_holds_the_best_path(folder):
+    found = cascade.Model(folder).decode_features(random_features(50), lattice=True)
+    shares = [v for name, v in found.lattice.attributes.items() if name.startswith("feature:")]
+    assert len(shares) == 4
+    np.testing.assert_allclose(sum(shares), found.lattice.score, atol=1e-3)
+    assert found.lattice.best_path().score == pytest.approx(found.score, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["model.json", "weights.safetensors", "level2.arpa"])
+def test_a_truncated_file_is_named(folder, name):
+    (folder / name).write_bytes((folder / name).read_bytes()[:-20])
+    with pytest.raises(cascade.CascadeError, match=f"{name} is .*corrupt"):
+        cascade.Model(folder)
+
+
+def test_a_later_format_is_refused(folder):
+    index = json.loads((folder / "model.json").read_text())
+    (folder / "model.json").write_text(json.dumps(index | {"version": 99}))
+    with pytest.raises(cascade.CascadeError, match=r"format 99.*upgrade"):
+        cascade.Model(folder)
+
+
+@pytest.mark.parametrize(
+    ("features", "cause"),
+    [(np.zeros((5, 3)), "shape"), (np.zeros((0, 8)), "shape"), (np.full((5, 8), np.nan), "NaN")],
+)
+def test_bad_features_are_refused(folder, features, cause):
+    with pytest.raises(cascade.CascadeError, match=cause):
+        cascade.Model(folder).decode_features(features)
+
+
+def test_integer_samples_decode_like_floats(folder):
+    samples = np.random.default_rng(0).integers(-9000, 9000, 4000).astype(np.int16)
+    model = cascade.Model(folder)
+    assert model.decode(samples, 8000) == model.decode(samples / 32768, 8000)

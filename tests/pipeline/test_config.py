@@ -1,0 +1,106 @@
+import gzip
+import re
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from cascade import CascadeError
+from cascade.features.catalogue import FAMILIES
+from cascade.pipeline.config import ExperimentConfig
+from cascade.pipeline.loading import bundled, load_experiment
+from cascade.pipeline.preflight import preflight
+from cascade.settings import Settings
+from tests.experiments import cascade
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_every_bundled_configuration_and_variant_holds_together(name):
+    experiment = load_experiment(name, ["data.train=somewhere"])
+    for config in (experiment.config, *(v.config for v in experiment.variants.values())):
+        preflight(config)
+        assert config.levels
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("netwrok.epochs=3", "unknown key 'netwrok'; did you mean 'network'"),
+        ("levels.level2.stpe=1", "levels.level2: unknown key 'stpe'; did you mean 'step'"),
+        ("levels.levle2.step=1", "did you mean 'level2'"),
+        ("network.epochs=many", "network.epochs: got 'many'"),
+        ("max_length=0", "max_length: got 0"),
+        ("levels.level2.features=[previuos]", "did you mean 'previous'"),
+        ("levels.level2.features=[{kind: bias, ordre: 2}]", "did you mean 'order'"),
+        ("levels.level2.features=[{kind: average, stream: farme}]", "did you mean 'frame'"),
+        ("levels.level2.features=['absent.py:Mine']", "absent.py: No such file"),
+        ("levels.level1.features=[previous]", "move it to a later level"),
+        ("levels.level2.lm=null", "needs a model"),
+        ("levels.level2.lm.arpa=absent.arpa", "absent.arpa: there is no such file"),
+        ("variants.mine={levels.level2.stpe: 1}", "variant 'mine'.*did you mean 'step'"),
+        ("variants={../up: {}}", "variants"),
+        ("recipe_options.split=paper", "for the timit recipe"),
+        ("seed", "write key=value"),
+    ],
+)
+def test_a_bad_setting_is_refused_before_any_work(setting, message, tmp_path):
+    with pytest.raises(CascadeError, match=message):
+        cascade("run", "--set", setting, "--exp", tmp_path / "exp")
+    assert not (tmp_path / "exp").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("extends: demo\nnetwork:\n  widht: 3\n", r"mine.yaml:3: .*did you mean 'width'"),
+        ("extends: demo\nseed: 1\nseed: 2\n", "mine.yaml:3: 'seed' is set twice"),
+        ("extends: demo\nseed: [1\n", "mine.yaml:3: "),
+        ("extends: dmeo\n", "mine.yaml:1: .*did you mean 'demo'"),
+        ("extends: mine.yaml\n", "extends itself"),
+        ("seed: &a [*a]\n", "nests without end"),
+        ("seed: !!python/object/apply:os.getcwd []\n", "mine.yaml:1: "),
+        ("- seed\n", "not a mapping"),
+        ("seed: 1\n", "set data.train"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_line(text, message, tmp_path):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(CascadeError, match=message):
+        load_experiment(str(tmp_path / "mine.yaml"))
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        lambda text: text.replace("  ", "\t").replace(": ", ":\t").encode(),
+        lambda text: gzip.compress(text.encode()),
+    ],
+)
+def test_a_file_reads_however_it_was_saved(saved, tmp_path):
+    (tmp_path / "mine.yaml").write_bytes(saved("extends: demo\nnetwork:\n  step: 1e-3\n"))
+    expected = load_experiment("demo", ["network.step=0.001"]).config
+    assert load_experiment(str(tmp_path / "mine.yaml")).config == expected
+
+
+def keys_of(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        for key, field in annotation.model_fields.items():
+            yield key
+            yield from keys_of(field.annotation)
+    for inner in get_args(annotation):
+        yield from keys_of(inner)
+
+
+def test_the_manual_names_every_key_and_family():
+    pages = "".join(
+        (DOCS / f"{name}.md").read_text() for name in ("configuration", "data", "features")
+    )
+    named = {
+        word for code in re.findall(r"`([^`\n]+)`", pages) for word in re.findall(r"\w+", code)
+    }
+    options = {key for family in FAMILIES.values() for key in keys_of(family.Options)}
+    assert {*keys_of(ExperimentConfig), *FAMILIES, *options} - named == set()

@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Builds an sdist and a wheel from it, installs that away from the checkout, and runs the demo.
+# The dependencies are borrowed from .venv, so run `tools/setup.sh dev` first.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+python=$PWD/.venv/bin/python
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+"$python" -m build --outdir "$scratch/dist" >"$scratch/build.log" 2>&1 ||
+  { tail -n 30 "$scratch/build.log"; exit 1; }
+cd "$scratch"
+"$python" -m venv --without-pip env
+"$python" -m pip --python env/bin/python install --quiet --no-deps --no-index dist/*.whl
+packages='import sysconfig; print(sysconfig.get_path("purelib"))'
+installed=$(env/bin/python -c "$packages")
+[[ $(ls "$installed" | grep -v '\.dist-info$') == cascade ]] ||
+  { echo "error: the wheel installs more than the package cascade"; exit 1; }
+"$python" -c "$packages" >"$installed/borrowed.pth"
+
+env/bin/cascade run demo --nj 1
+env/bin/cascade decode exp/demo/model exp/demo/corpus/test/test00-0.wav
+env/bin/cascade report exp/demo
