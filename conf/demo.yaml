@@ -1,3 +1,12 @@
+# Every stage in about a minute, on synthetic speech made on the spot.
+#   ./run.sh
 recipe: demo
-network: {epochs: 12, planes: 16, width: 64}
-biphone_network: null
+
+network: {epochs: 10, planes: 12, width: 64, blocks: 3, step: 0.01}
+biphone_network: {epochs: 10, planes: 12, width: 64, blocks: 1, bottleneck: 64, step: 0.01}
+segment_network: {epochs: 2, ensemble: 2, width: 64, student: 64, streams: [bottleneck]}
+
+levels:
+  level1: {epochs: 2, prune: {density: 50}}
+  level2: {epochs: 1, prune: {density: 40}}
+  level3: {lm: {order: 4}}

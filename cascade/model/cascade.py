@@ -87,10 +87,11 @@ class Cascade(nn.Module):
             )
         if not np.isfinite(features).all():
             raise CascadeError("the features hold NaN or infinite values; compute them again")
-        return centred(features.astype(np.float32, copy=False)) / self.spread.numpy()
+        return centred(features.astype(np.float32, copy=False), self.spectral) / self.spread.numpy()
 
-    def streams(self, features: np.ndarray, acoustics: np.ndarray) -> dict[str, np.ndarray]:
-        """Every stream of one utterance, from its features and their `normalised` form."""
+    def streams(self, features: np.ndarray) -> dict[str, np.ndarray]:
+        """Every stream of one utterance."""
+        acoustics = self.normalised(features)
         streams = {"acoustics": acoustics.astype(np.float16)}
         if self.columns is not None:
             members = np.equal.outer(self.columns, np.arange(len(self.labels))).astype(np.float32)
@@ -102,7 +103,7 @@ class Cascade(nn.Module):
         return streams
 
     def frames(self, features: np.ndarray) -> Frames:
-        return Frames(len(features), self.streams(features, self.normalised(features)).__getitem__)
+        return Frames(len(features), self.streams(features).__getitem__)
 
     def last_space(self, frames: Frames) -> tuple[Level, Space]:
         """Run the cascade as far as the last level's scored space."""

@@ -41,7 +41,7 @@ class LmConfig(Settings):
 
 
 class PruneConfig(Settings):
-    density: float = Field(30, gt=0, description="edges per reference segment to aim for on dev")
+    density: float = Field(60, gt=0, description="edges per reference segment to aim for on dev")
     strength: float | None = Field(None, ge=0, le=1, description="a fixed λ, in place of density")
     resolution: int = Field(
         4, ge=0, description="keep a label's best edge per this many frames; 0 keeps them all"
@@ -52,11 +52,12 @@ class LevelConfig(Settings):
     features: tuple[FeatureConfig, ...] = Field(min_length=1, description="the feature families")
     lm: LmConfig | None = Field(None, description="the n-gram model to compose with")
     beam: int | None = Field(None, ge=1, description="beam search in place of exact, at level 1")
+    learn_with_beam: bool = Field(True, description="if not, the beam is only for decoding")
     epochs: int = Field(4, ge=0, description="passes over the training set")
-    step: float = Field(0.02, gt=0, description="AdaGrad's step size")
+    step: float = Field(0.03, gt=0, description="AdaGrad's step size")
     batch: int = Field(8, ge=1, description="utterances in a minibatch")
     cost: Literal["overlap", "tokens"] = Field("overlap", description="`tokens` needs a lattice")
-    margin: float = Field(0.05, gt=0, description="the scale of the cost")
+    margin: float = Field(1.0, gt=0, description="the scale of the cost")
     average: bool = Field(True, description="use each epoch's mean weights rather than its last")
     tune: bool = Field(True, description="on lattices, fit each family's scale on dev")
     prune: PruneConfig = Field(PruneConfig(), description="how this level's lattices are made")

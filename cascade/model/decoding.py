@@ -1,5 +1,6 @@
 """The public way to decode with a trained cascade."""
 
+import os
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -85,20 +86,13 @@ class Model:
         result holds the last level's, whose labels index `self.labels`.
         """
         acoustics = self._cascade.acoustics
-        if acoustics.kind == "stored":
-            raise CascadeError("this model was trained on stored matrices; use decode_features")
-        if isinstance(audio, str) or hasattr(audio, "__fspath__"):
-            samples, rate = read_audio(audio)  # type: ignore[arg-type]
+        if isinstance(audio, str | os.PathLike):
+            samples, rate = read_audio(audio)
             with located(audio):
                 return decoded(self._cascade, extract(samples, rate, acoustics), lattice)
-        samples = np.asarray(audio)
-        if samples.ndim != 1 or samples.dtype.kind not in "fi" or not sample_rate:
-            raise CascadeError("pass a file's path, or one channel of samples and its sample_rate")
-        if samples.dtype.kind == "i":
-            samples = samples / -float(np.iinfo(samples.dtype).min)
-        return decoded(
-            self._cascade, extract(samples.astype(np.float32), sample_rate, acoustics), lattice
-        )
+        if sample_rate is None:
+            raise CascadeError("samples need their rate; pass sample_rate, or a file's path")
+        return decoded(self._cascade, extract(np.asarray(audio), sample_rate, acoustics), lattice)
 
     def decode_features(self, features: ArrayLike, *, lattice: bool = False) -> Decoding:
         """Decode a (frames, values) matrix of the features or posteriors that it was trained on."""

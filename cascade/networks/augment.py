@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cascade.networks.config import Distortion
+from cascade.networks.config import Augmentation
 
 _FRAMES_PER_MASK = 80
 
 
 def distorted(
-    features: np.ndarray, amount: Distortion, spectral: bool, random: np.random.Generator
+    features: np.ndarray, amount: Augmentation, spectral: bool, random: np.random.Generator
 ) -> np.ndarray:
     """A distorted copy of (frames, features), at the same tempo."""
     frames, bands = features.shape
@@ -19,8 +19,6 @@ def distorted(
         result = interpolated(features.T, position).T + colour.astype(np.float32)
     else:
         result = features + random.normal(0, amount.colour, bands).astype(np.float32)
-    if amount.noise:
-        result += amount.noise * random.standard_normal(result.shape, np.float32)
     for first in range(0, frames, _FRAMES_PER_MASK):
         piece = result[first : first + _FRAMES_PER_MASK]
         piece[:, _run(bands, amount.band_mask, random)] = 0

@@ -9,22 +9,18 @@ from cascade.settings import Settings
 Target = Literal["frame", "biphone", "states", "neighbours"]
 
 
-class Distortion(Settings):
+class Augmentation(Settings):
     warp: float = Field(0.04, ge=0, lt=0.5, description="largest stretch of the mel axis")
     band_mask: int = Field(3, ge=0, description="widest band of features to blank")
     time_mask: int = Field(4, ge=0, description="longest run of frames to blank")
     colour: float = Field(0.1, ge=0, description="size of a random filter, in standard deviations")
-    noise: float = Field(0.0, ge=0, description="noise on each feature, in standard deviations")
-
-
-class Augmentation(Distortion):
     tempo: float = Field(0.08, ge=0, lt=0.5, description="largest change of speaking rate")
 
 
 class Fitting(Settings):
-    epochs: int = Field(16, ge=1, description="passes over the training data")
+    epochs: int = Field(24, ge=1, description="passes over the training data")
     optimiser: Literal["adamw", "sgd"] = Field("adamw", description="both follow one cycle")
-    step: float = Field(0.004, gt=0, description="peak learning rate")
+    step: float = Field(0.005, gt=0, description="peak learning rate")
     weight_decay: float = Field(0.05, ge=0, description="share of each weight lost per unit step")
     batch: int = Field(16, ge=1, description="chunks, or segments, in a minibatch")
     shards: int = Field(2, ge=1, description="parts of a minibatch that can run side by side")
@@ -51,7 +47,8 @@ class BiphoneConfig(NetworkConfig):
 
 
 class SegmentConfig(Fitting):
-    epochs: int = Field(4, ge=1, description="passes for each classifier, and for distillation")
+    epochs: int = Field(3, ge=1, description="passes for each classifier, and for distillation")
+    step: float = Field(0.004, gt=0, description="peak learning rate")
     batch: int = Field(256, ge=1, description="segments in a minibatch")
     dropout: float = Field(0.2, ge=0, lt=1, description="dropout rate of the `mlp` classifiers")
     kind: Literal["mlp", "paper"] = Field(
@@ -61,7 +58,7 @@ class SegmentConfig(Fitting):
     planes: int = Field(64, ge=1, description="filters in the first convolution of `paper`")
     width: int = Field(256, ge=1, description="hidden units in each layer of a classifier")
     ensemble: int = Field(2, ge=1, description="classifiers, each from its own seed")
-    student: int = Field(512, ge=1, description="hidden units of the distilled network")
+    student: int = Field(256, ge=1, description="hidden units of the distilled network")
     wrong_segments: float = Field(
         2.0, ge=0, description="lattice spans per reference segment to train on as well"
     )

@@ -5,23 +5,43 @@ from collections.abc import Iterable
 import numpy as np
 
 _WINDOW = 1000  # frames
+_DIGITAL_SILENCE = -15.0  # log-mel energies of samples that are all zero lie below this
 
 
-def centred(features: np.ndarray) -> np.ndarray:
-    """Less the utterance's mean; in a long one, the mean of the nearest _WINDOW frames."""
-    frames, window = len(features), min(_WINDOW, len(features))
-    if window == frames:
-        return features - features.mean(0)
-    totals = np.pad(features.cumsum(0, np.float64), ((1, 0), (0, 0)))
-    first = np.clip(np.arange(frames) - window // 2, 0, frames - window)
-    return features - ((totals[first + window] - totals[first]) / window).astype(np.float32)
+def centred(features: np.ndarray, spectral: bool) -> np.ndarray:
+    """Less the utterance's mean; in a long one, the mean of the nearest _WINDOW frames.
+
+    A spectrogram's mean is that of its louder frames, so that pauses do not move it.
+    """
+    frames, counted = len(features), np.ones(len(features), bool)
+    if spectral:
+        features, counted = _speech(features)
+    mean = features[counted].mean(0)
+    if frames <= _WINDOW:
+        return features - mean
+    weighted = np.column_stack([features, counted]) * counted[:, None]
+    totals = np.pad(weighted.cumsum(0, np.float64), ((1, 0), (0, 0)))
+    first = np.clip(np.arange(frames) - _WINDOW // 2, 0, frames - _WINDOW)
+    sums = totals[first + _WINDOW] - totals[first]
+    # The overall mean counts as one frame, for windows that hold no speech.
+    return features - ((sums[:, :-1] + mean) / (sums[:, -1:] + 1)).astype(np.float32)
+
+
+def _speech(log_mel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The spectrogram with digital silence raised to its own noise floor, and its louder frames."""
+    energy = log_mel.mean(1)
+    live = energy > _DIGITAL_SILENCE
+    quiet, loud = np.quantile(energy[live] if live.any() else energy, [0.1, 0.9])
+    if live.any() and not live.all():
+        log_mel = np.where(live[:, None], log_mel, log_mel[live & (energy <= quiet)].mean(0))
+    return log_mel, energy >= min((quiet + loud) / 2, energy.max())
 
 
 def spread(utterances: Iterable[np.ndarray], spectral: bool) -> np.ndarray:
-    """Each centred feature's standard deviation. The bands of a spectrogram share one."""
+    """Each centred feature's root mean square. The bands of a spectrogram share one."""
     squares, frames = np.zeros(1), 0
     for features in utterances:
-        squares = squares + np.square(centred(features)).sum(0, np.float64)
+        squares = squares + np.square(centred(features, spectral)).sum(0, np.float64)
         frames += len(features)
     if spectral:
         squares[:] = squares.mean()

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
 from cascade.errors import nearest
 from cascade.model.config import LevelConfig, MaxLength, Name
-from cascade.networks.config import BiphoneConfig, Distortion, NetworkConfig, SegmentConfig
+from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
 from cascade.settings import Settings, SettingsError
 
 BASELINE = "hybrid"
@@ -31,9 +31,6 @@ class ExperimentConfig(Settings):
     labels: LabelConfig = LabelConfig()
     network: NetworkConfig = NetworkConfig()
     biphone_network: BiphoneConfig | None = Field(None, description="a second frame network")
-    handicap: Distortion | None = Field(
-        None, description="distorts the training speech from which the levels' inputs are computed"
-    )
     max_length: MaxLength = Field(
         "auto", description="frames in the longest segment; `auto` covers 99.9% of speech segments"
     )
@@ -79,7 +76,9 @@ class ExperimentConfig(Settings):
             if level.beam:
                 raise ValueError(f"levels.{name}.beam: lattices are searched exactly; remove it")
         first_name, first = next(iter(self.levels.items()))
-        if first.lm and (len(self.levels) > 1 or not first.beam):
+        if first.cost != "overlap":
+            raise ValueError(f"levels.{first_name}.cost: this needs a lattice; set it to overlap")
+        if first.lm and (len(self.levels) > 1 or not (first.beam and first.learn_with_beam)):
             raise ValueError(
                 f"levels.{first_name}.lm: a first level composes only in a beam search, and then "
                 "cannot be pruned; move the model to the second level, or set `beam` and drop "

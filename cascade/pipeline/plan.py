@@ -20,10 +20,11 @@ class Stage(NamedTuple):
 
 def plan(config: ExperimentConfig) -> list[Stage]:
     """Every stage but the last, which exports the results."""
-    values = config.model_dump(mode="json")
+    # Without the defaults, so that a key added by a later release leaves stored stages valid.
+    values = config.model_dump(mode="json", exclude_defaults=True)
 
     def of(*keys: str) -> dict[str, Any]:
-        return {key: values[key] for key in keys}
+        return {key: values.get(key) for key in keys}
 
     recipe = config.uses_recipe
     stages = [
@@ -34,12 +35,12 @@ def plan(config: ExperimentConfig) -> list[Stage]:
         Stage(
             "biphone", networks.biphone_network, of("biphone_network"), bool(config.biphone_network)
         ),
-        Stage("posteriors", networks.posteriors, of("handicap")),
+        Stage("posteriors", networks.posteriors, None),
         Stage(BASELINE, systems.hybrid, None, system=BASELINE),
     ]
     for number, (name, level) in enumerate(values["levels"].items()):
         first, followed = number == 0, number + 1 < len(config.levels)
-        pruning, prunable = [level.pop("prune"), followed], not (first and level["lm"])
+        pruning, prunable = [level.pop("prune", None), followed], not (first and "lm" in level)
         stages += [
             Stage(
                 f"levels/{name}",

@@ -10,6 +10,7 @@ from cascade.model.level import Space
 from cascade.training.costs import TokenCost
 
 Cost = OverlapCost | TokenCost
+Search = Callable[[Space], Path]
 
 # A unit of cost outweighs any difference in score, which then only breaks ties.
 _COST_FIRST = 1e5
@@ -23,20 +24,26 @@ class Violation(NamedTuple):
     target: Path
 
 
-def hinge(space: Space, cost: Cost, margin: float, search: Callable[[Space], Path]) -> Violation:
+def exact(space: Space) -> Path:
+    return space.best_path()
+
+
+def hinge(
+    space: Space, cost: Cost, margin: float, find_rival: Search = exact, find_target: Search = exact
+) -> Violation:
     """max over paths of (score + margin * cost), less the same for the least-cost path.
 
     The reference itself may be missing: pruned away, or holding a segment past the longest length.
     Putting it back would teach the model a leak.
     """
-    scales, spaces = (margin, -_COST_FIRST), list[Space]()
     if isinstance(space, Lattice):
         costs = cost(space.start, space.end, space.label)
-        spaces += [space.with_scores(space.score + scale * costs) for scale in scales]
+        rival = find_rival(space.with_scores(space.score + margin * costs))
+        target = find_target(space.with_scores(space.score - _COST_FIRST * costs))
     else:
         assert isinstance(cost, OverlapCost)
-        spaces += [space.with_cost(cost, scale) for scale in scales]
-    rival, target = map(search, spaces)
+        rival = find_rival(space.with_cost(cost, margin))
+        target = find_target(space.with_cost(cost, -_COST_FIRST))
     least_cost = cost(target.start, target.end, target.label).sum()
     loss = rival.score - (target.score + (_COST_FIRST + margin) * least_cost)
     return Violation(max(loss, 0.0), rival, target)

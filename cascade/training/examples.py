@@ -10,6 +10,8 @@ from cascade.graphs.ngram import NgramModel
 from cascade.networks.streams import Frames
 from cascade.parallel import ordered_map
 
+SAMPLE_SEGMENTS = 10_000
+
 Result = TypeVar("Result")
 
 
@@ -31,6 +33,7 @@ class Examples(NamedTuple):
     def map(self, work: Callable[[Example], Result]) -> Iterator[Result]:
         return ordered_map(lambda key: work(self.load(key)), self.ids, self.jobs)
 
-    def at_most(self, count: int) -> "Examples":
-        """An even sample."""
-        return self._replace(ids=self.ids[:: -(-len(self.ids) // count)])
+    def sample(self) -> "Examples":
+        """An even sample that is small enough to hold in memory and search many times."""
+        segments = sum(self.map(lambda example: len(example.segments)))
+        return self._replace(ids=self.ids[:: -(-segments // SAMPLE_SEGMENTS)])

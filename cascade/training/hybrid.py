@@ -8,7 +8,7 @@ from cascade.model.hybrid import Hybrid, HybridWeights
 from cascade.networks.streams import MARGIN
 from cascade.parallel import ordered_map
 from cascade.training.examples import Example, Examples
-from cascade.training.tuning import TUNING_UTTERANCES, tuned
+from cascade.training.tuning import tuned
 
 _GRID = [
     HybridWeights(lm, insertion=0.5 * lm, prior=0.3, self_loop=1.0, min_duration=frames)
@@ -23,7 +23,7 @@ def log_posteriors(example: Example) -> np.ndarray:
 
 def tune_hybrid(hybrid: Hybrid, labels: LabelSet, dev: Examples, seed: int) -> HybridWeights:
     """A coarse grid, then the search that tunes the levels, over all five weights."""
-    sample = dev.at_most(TUNING_UTTERANCES)
+    sample = dev.sample()
     utterances = list(sample.map(lambda example: (log_posteriors(example), example.tokens)))
 
     def error_rate(values: np.ndarray) -> float:

@@ -8,7 +8,6 @@ from cascade.evaluation.oracle import oracle_path
 from cascade.graphs.lattice import Lattice
 from cascade.model.level import Level
 from cascade.training.examples import Example, Examples
-from cascade.training.tuning import TUNING_UTTERANCES
 
 _HALVINGS = 6
 
@@ -37,7 +36,7 @@ class LatticeCounts(NamedTuple):
 
 def strength_for_density(level: Level, dev: Examples, density: float) -> float:
     """The least λ whose dev lattices have at most `density` edges per reference segment."""
-    sample = dev.at_most(TUNING_UTTERANCES)
+    sample = dev.sample()
     spaces = list(sample.map(lambda e: (level.space(e.frames, e.lattice), len(e.segments))))
     budget = density * sum(segments for _, segments in spaces)
 

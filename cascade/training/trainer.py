@@ -16,10 +16,10 @@ from cascade.graphs.overlap import OverlapCost
 from cascade.model.level import Level, bare
 from cascade.progress import progress
 from cascade.training.costs import TokenCost
-from cascade.training.criteria import Cost, hinge
+from cascade.training.criteria import Cost, exact, hinge
 from cascade.training.curve import LearningCurve
 from cascade.training.examples import Example, Examples
-from cascade.training.tuning import TUNING_UTTERANCES, tuned
+from cascade.training.tuning import tuned
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,9 @@ def _violation(level: Level, example: Example) -> tuple[float, Edges, Edges] | N
     cost: Cost = OverlapCost(example.segments, level.labels.silence)
     if level.config.cost == "tokens":
         cost = TokenCost(example.segments, level.labels.silence, len(level.labels))
-    loss, *paths = hinge(space, cost, level.config.margin, partial(level.search, lm=example.lm))
+    search = partial(level.search, lm=example.lm)
+    # Only a beam search sees the scores of an n-gram model on the first-pass space.
+    loss, *paths = hinge(space, cost, level.config.margin, search, search if level.lm else exact)
     if not loss:
         return None
     rival, target = (level.path_edges(example.frames, space, path, example.lm) for path in paths)
@@ -109,7 +111,7 @@ def tune_scales(level: Level, dev: Examples, seed: int) -> None:
         composed, parts = level.parts(example.frames, example.lattice)
         return bare(composed), parts, example.tokens
 
-    utterances = list(dev.at_most(TUNING_UTTERANCES).map(prepared))
+    utterances = list(dev.sample().map(prepared))
 
     def error_rate(scales: np.ndarray) -> float:
         total, weights = ErrorCounts(), torch.from_numpy(scales).float()
@@ -119,5 +121,5 @@ def tune_scales(level: Level, dev: Examples, seed: int) -> None:
         return total.rate
 
     start = level.scales.numpy().astype(np.float64)
-    spread = np.append(0.35 * np.abs(start[:-1]).clip(0.5), 2.0)
+    spread = np.append(0.35 * np.abs(start[:-1]).clip(0.5), 3.0)
     level.scales.copy_(torch.from_numpy(tuned(error_rate, start, spread, seed=seed, jobs=dev.jobs)))

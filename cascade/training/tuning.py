@@ -6,10 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cascade.parallel import ordered_map
+from cascade.progress import progress
 
-TUNING_UTTERANCES = 400  # of dev, held in memory
-
-_ROUNDS, _TRIALS, _SHRINK = 6, 24, 0.8
+_ROUNDS, _TRIALS, _SHRINK = 8, 24, 0.85
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +28,7 @@ def tuned(
     """
     random = np.random.default_rng(seed)
     centre = start
-    for _ in range(_ROUNDS):
+    for _ in progress(range(_ROUNDS), "tuning"):
         steps = spread * random.standard_normal((_TRIALS // 2, len(start)))
         trials = centre + np.concatenate([steps, -steps])
         rates = np.array(list(ordered_map(error_rate, trials, jobs)))

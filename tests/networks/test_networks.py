@@ -5,7 +5,7 @@ import torch
 
 from cascade.networks import frame
 from cascade.networks.augment import distorted
-from cascade.networks.config import Distortion, NetworkConfig, SegmentConfig
+from cascade.networks.config import Augmentation, NetworkConfig, SegmentConfig
 from cascade.networks.frame import FrameNetwork
 from cascade.networks.normalise import centred
 from cascade.networks.paper import cepstra
@@ -75,13 +75,21 @@ def test_the_segmental_input_is_three_four_three_with_boundaries_and_length():
 
 def test_a_long_recording_is_centred_locally():
     steps = np.repeat([0.0, 50.0], 3000)[:, None].astype(np.float32)
-    assert not centred(steps)[:2400].any()
-    assert not centred(steps)[3600:].any()
+    away_from_the_step = np.delete(centred(steps, False), slice(2400, 3600))
+    assert np.abs(away_from_the_step).max() < 0.1
+
+
+def test_padding_with_digital_silence_leaves_the_speech_as_it_was():
+    noise = np.random.default_rng(0).normal(size=(200, 8))
+    spoken = (noise + np.repeat([3, 15], 100)[:, None]).astype(np.float32)
+    padded = centred(np.pad(spoken, ((300, 300), (0, 0)), constant_values=-15.9), True)
+    np.testing.assert_allclose(padded[300:-300], centred(spoken, True), atol=1e-4)
+    assert -14 < padded[0].mean() < -12
 
 
 def test_no_distortion_changes_nothing_and_some_leaves_the_input_alone():
     features, random = random_features(100), np.random.default_rng(0)
-    none = Distortion(warp=0, band_mask=0, time_mask=0, colour=0)
+    none = Augmentation(warp=0, band_mask=0, time_mask=0, colour=0)
     np.testing.assert_array_equal(distorted(features, none, True, random), features)
-    assert (distorted(features, Distortion(), True, random) != features).any()
+    assert (distorted(features, Augmentation(), True, random) != features).any()
     np.testing.assert_array_equal(features, random_features(100))

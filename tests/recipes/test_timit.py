@@ -1,16 +1,15 @@
 import shutil
-from importlib.resources import files
 
 import pytest
-import yaml
 from cascade.recipes.timit.prepare import CORE_TEST_SPEAKERS, DEV_SPEAKERS, obtain, prepare
 
 from cascade.data.audio import read_audio
-from cascade.data.config import LabelConfig
 from cascade.data.labels import LabelRules
 from cascade.errors import CascadeError
 from cascade.formats.ctm import read_ctm
 from cascade.formats.transcripts import read_transcripts
+from cascade.pipeline.loading import load_experiment
+from tests.experiments import cascade, results, write_config
 from tests.recipes.synthetic_timit import SPELLINGS, write_synthetic_timit
 
 LABELS = {"h#", *" ".join(SPELLINGS.values()).replace("+", " ").split()}
@@ -70,8 +69,7 @@ def test_the_paper_draws_192_utterances_from_outside_the_core(corpus, tmp_path):
 
 
 def test_the_maps_give_48_labels_and_q_then_39():
-    section = yaml.safe_load((files("cascade.recipes.timit") / "labels.yaml").read_text())
-    rules = LabelRules(LabelConfig(**section["labels"]))
+    rules = LabelRules(load_experiment("timit").config.labels)
     trained = rules.label_set({rules.training_label(label) for label in LABELS})
     assert (len(LABELS), len(trained), len(set(trained.scored) - {None})) == (61, 49, 39)
     assert trained.tokens(map(trained.names.index, ["sil", "q", "ao", "cl"])) == [
@@ -92,3 +90,28 @@ def test_refusals(corpus, tmp_path):
     shutil.copytree(corpus, tmp_path / "timit", ignore=shutil.ignore_patterns("SX37.PHN"))
     with pytest.raises(CascadeError, match=r"FAAA0: SX37\.PHN is missing"):
         prepare(tmp_path / "timit", tmp_path / "data")
+
+
+def test_the_papers_recipe_runs_end_to_end_on_synthetic_speech(tmp_path):
+    """Only the networks' sizes, the epochs and λ are not the paper's."""
+    write_synthetic_timit(tmp_path / "TIMIT", lower_case=True)
+    small = {"planes": 1, "width": 16, "epochs": 1}
+    level = {"epochs": 1, "prune": {"strength": 0.97}}
+    settings = {
+        "extends": "timit",
+        "network": small | {"bottleneck": 16},
+        "biphone_network": small | {"bottleneck": 8},
+        "segment_network": small | {"ensemble": 2, "student": 8},
+        "levels": {"level1": level, "level2": level},
+    }
+    config, exp = write_config(tmp_path / "small.yaml", settings), tmp_path / "exp"
+    cascade("run", config, "--corpus", tmp_path / "TIMIT", "--exp", exp)
+    found = results(exp)
+    assert found["final"] == "level2"
+    assert set(found["networks"]) == {"frame", "biphone", "segment"}
+    references = (exp / "decode/level2/test/ref.trn").read_text()
+    assert len(references.splitlines()) == 2 * 3  # core speakers, without their SA sentences
+    assert "sil" in references.split()
+    assert {"q", "h#", "bos", "ao"}.isdisjoint(references.split())
+    decoded = cascade("decode", exp / "model", exp / "data/test", "--format=trn")
+    assert decoded == (exp / "decode/level2/test/hyp.trn").read_text()

@@ -23,13 +23,13 @@ def test_the_loss_on_both_spaces_even_without_the_reference(seed):
     random = np.random.default_rng(seed)
     scores, reference = 3 * random.normal(size=(6, 2, 3)), random_reference(random, 6, 3)
     cost, space = OverlapCost(reference, [0]), SegmentSpace(scores)
-    found = hinge(space, cost, 0.7, SegmentSpace.best_path)
+    found = hinge(space, cost, 0.7)
     assert found.loss == pytest.approx(plain_hinge(dense_paths(scores), reference, 0.7), abs=1e-6)
 
     lattice = space.prune(0.5)
     rows = np.stack([lattice.start, lattice.end, lattice.label], 1)
     paths = [(lattice.score[list(p)].sum(), rows[list(p)]) for p in lattice_paths(lattice)]
-    found = hinge(lattice, cost, 0.7, type(lattice).best_path)
+    found = hinge(lattice, cost, 0.7)
     assert found.loss == pytest.approx(plain_hinge(paths, reference, 0.7), abs=1e-6)
 
 

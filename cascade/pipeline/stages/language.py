@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Sequence
+from functools import cache
 
 from cascade.data.corpus import Corpus
 from cascade.errors import located
@@ -39,6 +40,10 @@ def level_models(
         return lm, lambda key: None
     ids = corpus.ids("train")
     fold = {key: zlib.crc32(key.encode()) % config.folds for key in ids}
-    others = {k: [key for key in ids if fold[key] != k] for k in set(fold.values())}
-    models = {k: label_model(corpus, config.order, keys) for k, keys in others.items() if keys}
-    return label_model(corpus, config.order, ids), lambda key: models.get(fold[key])
+
+    @cache
+    def without(left_out: int) -> NgramModel | None:
+        others = [key for key in ids if fold[key] != left_out]
+        return label_model(corpus, config.order, others) if others else None
+
+    return label_model(corpus, config.order, ids), lambda key: without(fold[key])

@@ -1,12 +1,10 @@
 """Trains the networks, and stores the frame networks' outputs."""
 
 import logging
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 import torch
 
 from cascade.data.corpus import Corpus
@@ -14,7 +12,6 @@ from cascade.data.labels import LabelRules
 from cascade.errors import CascadeError
 from cascade.formats.archive import write_archive
 from cascade.model.cascade import Cascade
-from cascade.networks.augment import distorted
 from cascade.networks.frame import FrameNetwork
 from cascade.networks.layers import best_device
 from cascade.networks.normalise import spread
@@ -89,21 +86,11 @@ def _train(
 
 
 def posteriors(work: Workspace, folder: Path) -> Made:
-    corpus, cascade, handicap = work.corpus(), work.cascade(), work.config.handicap
+    corpus, cascade = work.corpus(), work.cascade()
     for network in filter(None, (cascade.frame_network, cascade.biphone_network)):
         network.to(best_device())
-
-    def streams(utterance: tuple[str, str]) -> dict[str, np.ndarray]:
-        split, key = utterance
-        features = corpus.features(key)
-        acoustics = cascade.normalised(features)
-        if handicap and split == "train":
-            random = np.random.default_rng([work.config.seed, zlib.crc32(key.encode())])
-            acoustics = distorted(acoustics, handicap, cascade.spectral, random)
-        return cascade.streams(features, acoustics)
-
-    utterances = [(split, key) for split in corpus.splits for key in corpus.ids(split)]
-    mistakes: dict[str, list[np.ndarray]] = {split: [] for split in corpus.splits}
+    ids = [key for split in corpus.splits for key in corpus.ids(split)]
+    outputs = ordered_map(lambda key: cascade.streams(corpus.features(key)), ids, work.jobs)
     with ExitStack() as stack:
         archives = {
             name: stack.enter_context(
@@ -111,17 +98,9 @@ def posteriors(work: Workspace, folder: Path) -> Made:
             )
             for name in cascade.widths
         }
-        outputs = progress(
-            ordered_map(streams, utterances, work.jobs), "utterances", len(utterances)
-        )
-        for (split, key), output in zip(utterances, outputs, strict=True):
-            for name, values in output.items():
+        for key, streams in zip(progress(ids, "utterances"), outputs, strict=True):
+            for name, values in streams.items():
                 archives[name].add(key, {name: values})
-            start, end, label = corpus.segments(key).T
-            guess = torch.from_numpy(output["frame"]).float().numpy().argmax(1)
-            mistakes[split].append(guess != np.repeat(label, end - start))
-    for split in ("train", "dev"):
-        log.info("frame error on %s: %.2f%%", split, 100 * np.concatenate(mistakes[split]).mean())
     return Made()
 
 

@@ -49,7 +49,10 @@ def level(name: str, work: Workspace, folder: Path) -> Made:
     for feature in level.families:
         feature.start_from(segments)
     train, dev = work.examples("train", before, lm_for), work.examples("dev", before)
+    if not config.learn_with_beam:
+        level.config = config.model_copy(update={"beam": None})
     curve = train_level(level, train, dev, on_lattices=before is not None, seed=work.config.seed)
+    level.config = config
     work.save(cascade, folder)
 
     # What is reported is what was saved, down to the digits of its ARPA file.

@@ -1,3 +1,7 @@
+# TIMIT with the default cascade, which trains without a GPU, and Kaldi's dev set.
+#   ./run.sh timit_fast --corpus /path/to/TIMIT
+recipe: timit
+
 # TIMIT's labels, after Lee and Hon: 61 in the corpus, 48 for training and 39 for scoring.
 # Labels that a map does not list stay as they are.
 labels:
