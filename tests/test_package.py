@@ -1,0 +1,46 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cascade
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("recipes/*/README.md")]
+
+
+def test_every_public_name_loads():
+    assert [getattr(cascade, name).__name__ for name in cascade.__all__] == cascade.__all__
+
+
+def test_the_package_and_its_help_load_without_torch_or_lhotse():
+    script = """
+import sys
+from cascade.cli.main import cli
+for arguments in (["--help"], ["lattice", "--help"], ["lm", "--help"]):
+    cli(arguments, standalone_mode=False)
+sys.exit("torch" in sys.modules or "lhotse" in sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_pages_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_python_examples_run(finished, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for code in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL
+    ):
+        code = code.replace("exp/demo/corpus", str(finished[0].parent / "speech"))
+        exec(code.replace("exp/demo", str(finished[1])), {})
+    assert "edges over" in capsys.readouterr().out
