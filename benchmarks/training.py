@@ -19,7 +19,7 @@ from cascade.model.threads import single_threaded_libraries
 from cascade.networks.streams import Frames
 from cascade.pipeline.loading import load_experiment
 from cascade.training.examples import Example, Examples
-from cascade.training.trainer import adagrad, train_epoch
+from cascade.training.optimising import Optimising
 
 FRAMES, MAX_LENGTH, LABELS, UTTERANCES = 300, 30, 48, 400
 FRAME_SHIFT, TARGET = 0.01, 1500
@@ -51,10 +51,10 @@ def main() -> None:
         def load(key: str) -> Example:
             return Example(Frames(FRAMES, lambda name: stored[key][name]), references[key], [])
 
-        train, optimiser, seconds = Examples(list(references), load, 1), adagrad(level), []
+        train, optimising, seconds = Examples(list(references), load, 1), Optimising(level), []
         for epoch in range(1, 6):
             began = time.process_time()
-            loss, _ = train_epoch(level, train, optimiser)
+            loss, _ = optimising.epoch(train)
             seconds.append(time.process_time() - began)
             print(f"epoch {epoch}: {seconds[-1]:.2f} s, loss {loss:.1f}")
     speed = UTTERANCES * FRAMES * FRAME_SHIFT / np.median(seconds)

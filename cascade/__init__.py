@@ -92,6 +92,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "nn":
+        return import_module("cascade.nn")
     if name not in _LAZY:
         raise AttributeError(f"module 'cascade' has no attribute '{name}'")
     return getattr(import_module(f"cascade.{_LAZY[name]}"), name)

@@ -17,7 +17,8 @@ levels:
     features: [posterior, {kind: length, prior: 1}, bias, average, samples, boundary]
     epochs: 3
     margin: 0.05  # a full margin makes short segments so costly that they are deleted
-    prune: {density: 80}
+    step: 0.06
+    prune: {density: 90}
 
   # Label pairs, and the second network.
   level2:

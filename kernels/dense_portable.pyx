@@ -4,6 +4,8 @@ include "dense_scores.pxi"
 include "dense_peaks.pxi"
 include "dense_sweeps.pxi"
 include "dense_pruning.pxi"
+include "dense_gradients.pxi"
+include "dense_transcripts.pxi"
 
 
 cdef extern from *:

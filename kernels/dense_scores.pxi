@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, exp, fabs, log, log1p
 from libc.stdint cimport int32_t
 
 from overlap cimport view_reference

@@ -134,6 +134,7 @@ def posteriors(Scores scores, transitions, const double[:, ::1] before):
     """Return the posteriors (T, L, Y), from a forward sweep's `outer` and backward transitions.
 
     They are the backward sweep's own exponentials, scaled by one factor per frame and label.
+    That sweep's `inner` is returned too.
     """
     cdef Sweep state = Sweep(scores, transitions, True, True)
     cdef Py_ssize_t frames = scores.view.frames, labels = scores.view.labels, t, k, y
@@ -155,7 +156,7 @@ def posteriors(Scores scores, transitions, const double[:, ::1] before):
             for k in range(spans.count, out.shape[1]):
                 out[t, k, :] = 0
             state.cross(t)
-    return out.base
+    return out.base, state.inner.base
 
 
 cdef double _row_total(const double *row, Py_ssize_t width, bint log_sum) noexcept nogil:

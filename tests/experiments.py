@@ -25,6 +25,13 @@ TINY = {
     },
 }
 
+ONE_LEVEL = {
+    "network": NETWORK | {"epochs": 3},
+    "biphone_network": None,
+    "segment_network": None,
+    "levels": {"level1": {"epochs": 1, "prune": {"strength": 1}}, "level2": None, "level3": None},
+}
+
 
 def cascade(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout

@@ -38,9 +38,8 @@ def test_a_pages_links_lead_somewhere(page):
 
 def test_the_python_examples_run(finished, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for code in re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL
-    ):
+    pages = "".join((ROOT / "docs" / name).read_text() for name in ("python.md", "criteria.md"))
+    for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
         code = code.replace("exp/demo/corpus", str(finished[0].parent / "speech"))
         exec(code.replace("exp/demo", str(finished[1])), {})
     assert "edges over" in capsys.readouterr().out

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from cascade.cli.options import jobs_option
+from cascade.cli.options import allow_commands_option, jobs_option, trust_code_option
 
 
 @click.command("decode")
@@ -21,8 +21,8 @@ from cascade.cli.options import jobs_option
 )
 @click.option("--lattices", metavar="FILE", help="Also write the last level's lattices.")
 @jobs_option
-@click.option("--allow-commands", is_flag=True, help="Run the shell commands in wav.scp.")
-@click.option("--trust-code", is_flag=True, help="Run the model's own feature files.")
+@allow_commands_option
+@trust_code_option
 def command(
     model: Path,
     inputs: tuple[Path, ...],

@@ -17,3 +17,9 @@ jobs_option = click.option(
     metavar="N",
     help="Threads; one for each core by default. Results do not depend on it.",
 )
+allow_commands_option = click.option(
+    "--allow-commands", is_flag=True, help="Run the shell commands in wav.scp."
+)
+trust_code_option = click.option(
+    "--trust-code", is_flag=True, help="Run the model's own feature files."
+)

@@ -36,6 +36,17 @@ class DataConfig(Settings):
         description="Phone alignments for all splits: CTM, ali-to-phones output, ali.N.gz, or "
         "folders of these or of TextGrid or .lab files. By default, those beside the data.",
     )
+    lexicon: Path | None = Field(
+        None,
+        description="Pronunciations of the transcripts' words. Unless data.alignments is set, "
+        "training then starts from the transcripts alone.",
+    )
+    transcripts: Literal["words", "phones"] = Field(
+        "words", description="With `phones`, training starts from them alone, with no lexicon."
+    )
+    references: Path | None = Field(
+        None, description="A CTM to score dev and test against. Nothing is trained or chosen on it."
+    )
     tier: str | None = Field(
         None,
         description="The TextGrid tier or Lhotse alignment that holds the labels. By default, "
@@ -89,6 +100,11 @@ class DataConfig(Settings):
         description="Share of a split that may be skipped as bad before the run stops. Unless "
         "this is 0, one bad utterance is always allowed.",
     )
+
+    @property
+    def flat_start(self) -> bool:
+        spelt = self.lexicon is not None or self.transcripts == "phones"
+        return spelt and self.alignments is None
 
 
 class AcousticsConfig(Settings):

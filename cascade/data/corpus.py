@@ -2,6 +2,8 @@
 
 import json
 import logging
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +14,25 @@ from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError
 from cascade.files import PathLike
-from cascade.formats.archive import Archive
+from cascade.formats.archive import Archive, write_archive
+from cascade.formats.lexicon import read_lexicon
 from cascade.formats.text import read_text
 
 logger = logging.getLogger(__name__)
 
 VERSION = 1
-INDEX = "corpus.json"
+INDEX, LEXICON = "corpus.json", "lexicon.txt"
 ARCHIVES = ("features", "segments", "audio")
 
 
 def archive_path(folder: Path, kind: str) -> Path:
     return folder / f"{kind}.arrays"
+
+
+def replace_segments(folder: Path, segments: Mapping[str, np.ndarray]) -> None:
+    with write_archive(archive_path(folder, "segments"), "segments", VERSION, {}) as archive:
+        for key, rows in segments.items():
+            archive.add(key, {"segments": rows.astype(np.int32)})
 
 
 class Corpus:
@@ -57,6 +66,15 @@ class Corpus:
 
     def ids(self, split: str) -> list[str]:
         return list(self._splits[split])
+
+    def every_id(self) -> list[str]:
+        """Each once, even if it is in two splits."""
+        return list(self._utterances)
+
+    @cached_property
+    def lexicon(self) -> dict[str, list[tuple[str, ...]]] | None:
+        """In training labels."""
+        return read_lexicon(self.folder / LEXICON) if (self.folder / LEXICON).is_file() else None
 
     def speaker(self, id: str) -> str:
         return str(self._utterances[id]["speaker"])

@@ -12,15 +12,17 @@ import numpy as np
 
 from cascade.data.audio import Audio
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig, as_paths
-from cascade.data.corpus import ARCHIVES, INDEX, VERSION, archive_path
+from cascade.data.corpus import ARCHIVES, INDEX, LEXICON, VERSION, archive_path
 from cascade.data.inputs import blamed, utterance_audio, utterance_features
 from cascade.data.labels import LabelRules
 from cascade.data.matrices import posterior_labels
 from cascade.data.reading import Reading
 from cascade.data.segmentation import GAP, NEAR_LENGTH, Segmentation
 from cascade.data.sources import read_split
+from cascade.data.spelling import Speller
 from cascade.data.splits import (
     hold_out,
+    read_speller,
     require_alignments,
     require_dimension,
     segment_utterance,
@@ -30,6 +32,7 @@ from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
 from cascade.files import PathLike, write_text
 from cascade.formats.archive import ArchiveWriter, write_archive
+from cascade.formats.lexicon import format_lexicon
 from cascade.parallel import ordered_map
 from cascade.progress import progress
 
@@ -47,17 +50,23 @@ def ingest(
     seed: int,
     jobs: int,
 ) -> list[Path]:
-    """Write the corpus into `folder`, and return every file that was read."""
+    """Write the corpus into `folder`, and return every file that was read.
+
+    For a flat start its segments are evenly spaced, until an aligner replaces them.
+    """
     if not as_paths(data.train):
         raise CascadeError("there is no training data; set data.train")
     rules = LabelRules(labels)
-    splits = {}
+    speller, splits = read_speller(data, rules), {}
     for name in ("train", "dev", "test"):
         if paths := as_paths(getattr(data, name)):
             reading = Reading(data.allow_commands)
             utterances = read_split(paths, data, reading)
-            require_alignments(utterances, paths[0], reading)
+            if not data.flat_start:
+                require_alignments(utterances, paths[0], reading)
             splits[name] = _Split(name, paths, utterances, reading)
+    if data.flat_start:
+        speller.require_words(each for split in splits.values() for each in split.utterances)
     acoustics = settle_acoustics(splits["train"].utterances, data, acoustics)
     with ExitStack() as stack:
         archives = {
@@ -66,7 +75,7 @@ def ingest(
             )
             for kind in ARCHIVES
         }
-        writer = _CorpusWriter(archives, data, acoustics, rules)
+        writer = _CorpusWriter(archives, data, acoustics, rules, speller)
         ids = {name: writer.add_split(split, jobs) for name, split in splits.items()}
         if "dev" not in ids:
             speakers = {key: writer.entries[key]["speaker"] for key in ids["train"]}
@@ -84,7 +93,11 @@ def ingest(
             "utterances": writer.entries,
         }
     write_text(Path(folder) / INDEX, json.dumps(index))
-    files = set(rules.files).union(*(split.reading.files for split in splits.values()))
+    if speller.lexicon:
+        write_text(Path(folder) / LEXICON, format_lexicon(speller.lexicon))
+    files = {*rules.files, *as_paths(data.lexicon)}.union(
+        *(split.reading.files for split in splits.values())
+    )
     return sorted({path.absolute() for path in files})
 
 
@@ -108,7 +121,9 @@ class _CorpusWriter:
         data: DataConfig,
         acoustics: AcousticsConfig,
         rules: LabelRules,
+        speller: Speller,
     ) -> None:
+        self._speller = speller
         self._archives, self._data, self._acoustics, self._rules = archives, data, acoustics, rules
         self._segmentations: dict[str, Segmentation] = {}
         self._places: dict[str, str] = {}
@@ -151,6 +166,9 @@ class _CorpusWriter:
                 audio = loaded = utterance_audio(utterance)
                 utterance = replace(utterance, audio=lambda: loaded)
             features = utterance_features(utterance, self._acoustics)
+            if self._data.flat_start:
+                spaced = self._speller.evenly_spaced(utterance, len(features))
+                return _Prepared(features, spaced, audio)
             shift = self._acoustics.frame_shift
             segmentation = segment_utterance(
                 utterance, len(features), shift, self._data, self._rules, reading
@@ -191,6 +209,10 @@ class _CorpusWriter:
         counts = Counter(label for key in train for label in self._segmentations[key].labels)
         pause = self._rules.pause(counts)
         known = {label or pause for label in counts}
+        if self._data.flat_start:
+            known |= self._speller.phones(
+                w for each in self.entries.values() for w in each["words"]
+            )
         unseen = Counter(
             label or pause
             for segmentation in self._segmentations.values()

@@ -13,11 +13,13 @@ import numpy as np
 from cascade.data.acoustics import adapt_stored, extract
 from cascade.data.audio import Audio
 from cascade.data.config import AcousticsConfig
+from cascade.data.label_files import LabelFiles
 from cascade.data.reading import Reading
 from cascade.data.sources import group_sources, read_source
 from cascade.data.utterance import Utterance, as_id
 from cascade.errors import CascadeError
 from cascade.files import PathLike
+from cascade.formats.transcripts import read_transcripts
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +44,23 @@ def read_inputs(paths: Iterable[PathLike], *, allow_commands: bool = False) -> I
             logger.warning("%s (%d such problems in all)", others[0], len(others))
         for note in reading.summarise_notes():
             logger.warning("%s", note)
+
+
+def read_transcribed(
+    paths: Iterable[Path], text: Path | None, allow_commands: bool
+) -> list[Utterance]:
+    """`read_inputs` with words: from `text`, the data's own, or a file beside the audio."""
+    utterances = list(read_inputs(paths, allow_commands=allow_commands))
+    if text is not None:
+        given = read_transcripts(text)
+        return [
+            replace(each, words=tuple(given[each.id])) if each.id in given else each
+            for each in utterances
+        ]
+    folders = {each.file.parent for each in utterances if each.file and each.words is None}
+    files = [path for folder in sorted(folders) for path in sorted(folder.iterdir())]
+    beside = LabelFiles(files, utterances, None, Reading())
+    return [each if each.words is not None else beside.with_words(each) for each in utterances]
 
 
 def _fail(problem: str) -> NoReturn:

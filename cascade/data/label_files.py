@@ -37,10 +37,13 @@ def with_tier(utterance: Utterance, tiers: Mapping[str, Alignment], name: str | 
             f"there is no tier '{name}'" if name else "it is unclear which tier holds the phones"
         )
         raise CascadeError(f"{cause}; set data.tier to one of {list(tiers)}")
-    words = utterance.words
-    if words is None and len(word_tiers) == 1:
-        words = tuple(word for label in tiers[word_tiers[0]].labels for word in label.split())
+    words = _words_in(tiers) if utterance.words is None else utterance.words
     return replace(utterance, alignment=tiers[chosen[0]], words=words)
+
+
+def _words_in(tiers: Mapping[str, Alignment]) -> tuple[str, ...] | None:
+    found = [tier for name, tier in tiers.items() if _WORD_TIER.search(name)]
+    return tuple(" ".join(found[0].labels).split()) if len(found) == 1 else None
 
 
 class LabelFiles:
@@ -78,6 +81,17 @@ class LabelFiles:
                     utterance = with_tier(utterance, tiers, tier)
             elif not tiers and whole and utterance.words is None:
                 utterance = replace(utterance, words=self._read_words(path))
+        return utterance
+
+    def with_words(self, utterance: Utterance) -> Utterance:
+        """Take only the words, from a plain transcript or from a TextGrid's tier of them."""
+        for suffix in (".txt", ".lab", ".textgrid"):
+            path, _ = self._find(utterance, suffix)
+            if path is None:
+                continue
+            tiers = {} if suffix == ".txt" else self._read(path, utterance)
+            if words := _words_in(tiers) if tiers else self._read_words(path):
+                return replace(utterance, words=words)
         return utterance
 
     def _find(self, utterance: Utterance, suffix: str) -> tuple[Path | None, bool]:

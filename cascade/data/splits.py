@@ -12,8 +12,10 @@ from cascade.data.config import AcousticsConfig, DataConfig
 from cascade.data.labels import LabelRules
 from cascade.data.reading import Reading
 from cascade.data.segmentation import Segmentation, segment
+from cascade.data.spelling import Speller
 from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError, located
+from cascade.formats.lexicon import read_lexicon
 
 Value = TypeVar("Value")
 
@@ -68,6 +70,13 @@ def _commonest(values: Iterable[Value], default: Value) -> Value:
     return max(counts, key=counts.__getitem__, default=default)
 
 
+def read_speller(data: DataConfig, rules: LabelRules) -> Speller:
+    lexicon = None
+    if data.lexicon is not None and data.transcripts == "words":
+        lexicon = read_lexicon(data.lexicon.expanduser())
+    return Speller(lexicon, rules, data.lexicon)
+
+
 def require_alignments(utterances: list[Utterance], source: Path, reading: Reading) -> None:
     """Data with no alignment at all has one fault, and not one for each utterance."""
     if any(utterance.alignment for utterance in utterances):
@@ -76,7 +85,8 @@ def require_alignments(utterances: list[Utterance], source: Path, reading: Readi
         raise CascadeError(reading.alignment_problem)
     raise CascadeError(
         f"{source}: no utterance, such as {utterances[0].id}, has a phone alignment; "
-        "set data.alignments to alignments with the same ids"
+        "set data.alignments to alignments with the same ids, or to train from transcripts set "
+        "data.lexicon or data.transcripts=phones"
     )
 
 

@@ -16,6 +16,7 @@ from cascade.data.reading import Reading
 from cascade.data.segmentation import GAP
 from cascade.data.sources import read_split
 from cascade.data.splits import (
+    read_speller,
     require_alignments,
     require_dimension,
     segment_utterance,
@@ -48,13 +49,20 @@ def validate(
     acoustics = settle_acoustics(utterances, data, acoustics)
     findings = Findings(utterances=len(utterances), silence=rules.silence)
     findings.speakers = len({utterance.speaker for utterance in utterances})
-    aligned = False
+    aligned, speller = False, read_speller(data, rules)
     with reading.attempt(None):
-        require_alignments(utterances, paths[0], reading)
-        aligned = True
+        if data.flat_start:
+            speller.require_words(utterances)
+        else:
+            require_alignments(utterances, paths[0], reading)
+            aligned = True
     for utterance in progress(utterances, "checking"):
         was_bad = utterance.id in reading.bad
         frames = _measure(utterance, acoustics, findings, reading)
+        if data.flat_start and frames is not None:
+            with reading.attempt(None, utterance.id):
+                speller.evenly_spaced(utterance, frames)
+                findings.usable += utterance.id not in reading.bad
         if not aligned or (was_bad and utterance.alignment is None):
             continue
         with reading.attempt(None, utterance.id):

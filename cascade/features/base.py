@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
 from cascade.errors import CascadeError, nearest
 from cascade.features.edges import Edges
-from cascade.graphs.dense import TABLES
+from cascade.features.first_pass import FirstPass
 from cascade.networks.segment import SegmentNetwork
-from cascade.networks.streams import Frames
+from cascade.networks.streams import DELTAS
 from cascade.settings import Settings
 
 
@@ -27,6 +26,8 @@ class Context:
     segment_network: SegmentNetwork | None = None
 
     def width(self, stream: str) -> int:
+        if stream == DELTAS:
+            return 3 * self.widths["acoustics"]
         if stream not in self.widths:
             raise CascadeError(
                 f"this level has no stream '{stream}'; did you mean "
@@ -34,22 +35,6 @@ class Context:
                 "come from biphone_network and its targets"
             )
         return self.widths[stream]
-
-
-class FirstPass:
-    """The tables of SegmentSpace.from_tables for one utterance, which families add to."""
-
-    def __init__(self, frames: Frames, context: Context) -> None:
-        self.frames = frames
-        self.tables = torch.zeros(frames.num_frames, len(TABLES), context.num_labels)
-        self.by_length = torch.zeros(context.max_length, context.num_labels)
-        self.transitions: Tensor | None = None
-
-    def table(self, name: str) -> Tensor:
-        return self.tables[:, TABLES.index(name)]
-
-    def add_transitions(self, scores: Tensor) -> None:
-        self.transitions = scores if self.transitions is None else self.transitions + scores
 
 
 class Feature(nn.Module):
@@ -64,6 +49,7 @@ class Feature(nn.Module):
         pass
 
     order = 1
+    reads_segment_before = False  # whether it needs `edges.length_before`
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__()

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from cascade.errors import CascadeError, nearest
-from cascade.features import frames, indicators, scores, segment
+from cascade.features import frames, indicators, scores, segment, walles, window
 from cascade.features.base import Feature
 from cascade.formats.text import read_text
 
@@ -17,6 +17,8 @@ FAMILIES: dict[str, type[Feature]] = {
     "samples": frames.Samples,
     "boundary": frames.Boundary,
     "junction": frames.Junction,
+    "parts": walles.Parts,
+    "window": window.Window,
     "length": indicators.Length,
     "bias": indicators.Bias,
     "posterior": scores.Posterior,

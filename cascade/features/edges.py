@@ -21,12 +21,18 @@ class Spans(NamedTuple):
     of_edge: Tensor
 
 
+def distinct_spans(frames: Frames, start: Tensor, end: Tensor) -> Spans:
+    distinct, index = np.unique((start * frames.num_rows + end).numpy(), return_inverse=True)
+    return Spans(*map(torch.from_numpy, (*divmod(distinct, frames.num_rows), index)))
+
+
 @dataclass
 class Edges:
     """Tensors over edges. `start` and `end` are rows of `frames`, with 8 more on either side.
 
     `previous` is the score from the level before. `history` holds earlier labels, latest first
     and -1 before the first; it and `lm` are filled in only for families of order 2 or more.
+    So is `length_before`, the length of the segment before, if a family asks for it.
     """
 
     frames: Frames
@@ -36,7 +42,10 @@ class Edges:
     previous: Tensor
     lm: Tensor
     history: Tensor
-    _spans: Spans | None = None
+    length_before: Tensor
+
+    def __post_init__(self) -> None:
+        self._spans: Spans | None = None
 
     @classmethod
     def of(cls, frames: Frames, lattice: Lattice, chosen: np.ndarray | slice = slice(None)) -> Self:
@@ -50,13 +59,14 @@ class Edges:
             lattice.score[chosen].astype(np.float32),
             lattice.attributes.get("lm", np.zeros(len(lattice)))[chosen].astype(np.float32),
             lattice.attributes.get("history", np.zeros((len(lattice), 0)))[chosen].astype(np.int64),
+            lattice.attributes.get("length_before", lattice.tail * 0)[chosen].astype(np.int64),
         )
         return cls(frames, *map(torch.from_numpy, arrays))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The edges of several utterances as one batch."""
-        names = [field.name for field in fields(cls)[1:-1]]
+        names = [field.name for field in fields(cls)[1:]]
         tensors = {name: torch.cat([getattr(part, name) for part in parts]) for name in names}
         utterances = list(dict.fromkeys(part.frames for part in parts))
         sizes = accumulate((frames.num_rows for frames in utterances), initial=0)
@@ -73,7 +83,5 @@ class Edges:
     def spans(self) -> Spans:
         """For work that does not depend on the label, and so is done once per span."""
         if self._spans is None:
-            rows = self.frames.num_rows
-            distinct, index = np.unique((self.start * rows + self.end).numpy(), return_inverse=True)
-            self._spans = Spans(*map(torch.from_numpy, (*divmod(distinct, rows), index)))
+            self._spans = distinct_spans(self.frames, self.start, self.end)
         return self._spans

@@ -4,11 +4,11 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from cascade.errors import CascadeError
-from cascade.features.base import Context, FirstPass
+from cascade.features.base import Context
 from cascade.features.edges import Edges
+from cascade.features.first_pass import FirstPass
 from cascade.features.lexicalised import Lexicalised
-from cascade.networks.streams import MARGIN
+from cascade.networks.streams import MARGIN, Frames
 
 _REACH = 3  # frames on either side of a boundary
 
@@ -72,24 +72,26 @@ class Boundary(_FrameFeature):
     )
 
 
-class Junction(_FrameFeature):
-    """The three frames on either side of the segment's start, by the labels that meet there."""
+class Junction(Lexicalised):
+    """The frames on either side of the segment's start, by the labels that meet there."""
 
     class Options(_FrameFeature.Options):
         order: int = Field(2, ge=2, le=8, description="labels that choose the weights")
+        reach: int = Field(_REACH, ge=1, le=MARGIN, description="frames on either side")
+        hidden: int = Field(0, ge=0, description="tanh units under the weights")
 
-    TAPS = tuple(("first", offset) for offset in range(-_REACH, _REACH))
+    def __init__(self, options: Options, context: Context) -> None:
+        size = 2 * options.reach * context.width(options.stream)
+        super().__init__(options, context, size, options.hidden)
+
+    def _inputs(self, frames: Frames, starts: Tensor) -> Tensor:
+        offsets = range(-self.options.reach, self.options.reach)
+        return frames.window(self.options.stream, starts, offsets, self.options.bounded)
 
     def forward(self, edges: Edges) -> Tensor:
         starts, index = torch.unique_consecutive(edges.start, return_inverse=True)
-        return self.products(self._inputs(edges, starts, starts + 1), index, edges)
+        return self.products(self._inputs(edges.frames, starts), index, edges)
 
     def add_to(self, first_pass: FirstPass) -> None:
-        if self.order > 2:
-            raise CascadeError(f"order {self.order} needs a lattice; move it to a later level")
-        frames, labels = first_pass.frames, self.context.num_labels
-        rows = torch.arange(frames.num_frames) + MARGIN
-        offsets = range(-_REACH, _REACH)
-        windows = frames.window(self.options.stream, rows, offsets, self.options.bounded)
-        first_pass.table("first")[0] += self.weight[:labels] @ windows[0]
-        first_pass.add_transitions((windows @ self.weight[labels:].T).view(-1, labels, labels))
+        starts = torch.arange(first_pass.frames.num_frames) + MARGIN
+        self.add_pairs(first_pass, self.hidden_layer(self._inputs(first_pass.frames, starts)))

@@ -5,8 +5,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from cascade.features.base import Context, FirstPass
+from cascade.features.base import Context
 from cascade.features.edges import Edges
+from cascade.features.first_pass import FirstPass
 from cascade.features.lexicalised import Lexicalised
 
 _LEAST_PROBABILITY = 1e-6
@@ -23,7 +24,10 @@ class Bias(Lexicalised):
         return self.weight.take(self.weight_rows(edges))
 
     def add_to(self, first_pass: FirstPass) -> None:
-        first_pass.by_length += self.first_order_weight().T
+        if self.order > 1:
+            self.add_pairs(first_pass, torch.ones(1, 1))
+        else:
+            first_pass.by_length += self.first_order_weight().T
 
 
 class Length(Lexicalised):

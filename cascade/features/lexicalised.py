@@ -10,18 +10,24 @@ from cascade._kernels.products import paired_products
 from cascade.errors import CascadeError
 from cascade.features.base import Context, Feature
 from cascade.features.edges import Edges
+from cascade.features.first_pass import FirstPass
 
 MAX_WEIGHTS = 100_000_000
 
 
 class Lexicalised(Feature):
-    """Holds `weight`: a row of `size` numbers for each combination of `order` labels."""
+    """Holds `weight`: a row of `size` numbers for each combination of `order` labels.
+
+    With `hidden`, the inputs first pass through that many tanh units (Walles §3.10).
+    """
 
     class Options(Feature.Options):
         order: int = Field(1, ge=0, le=8, description="labels that choose the weights; 0 shares")
 
-    def __init__(self, options: Any, context: Context, size: int) -> None:
+    def __init__(self, options: Any, context: Context, size: int, hidden: int = 0) -> None:
         super().__init__(options, context)
+        self.hidden_layer = nn.Sequential(*[nn.Linear(size, hidden), nn.Tanh()] if hidden else [])
+        size = hidden or size
         self.order = options.order
         labels = context.num_labels
         rows = labels * (labels + 1) ** (self.order - 1) if self.order else 1
@@ -41,7 +47,7 @@ class Lexicalised(Feature):
 
     def products(self, inputs: Tensor, index: Tensor, edges: Edges) -> Tensor:
         """For each edge i, inputs[index[i]] times the weights that its labels choose."""
-        rows = self.weight_rows(edges)
+        inputs, rows = self.hidden_layer(inputs), self.weight_rows(edges)
         if torch.is_grad_enabled():
             return (inputs.index_select(0, index) * self.weight.index_select(0, rows)).sum(1)
         arrays = (t.detach().contiguous().numpy() for t in (inputs, index, self.weight, rows))
@@ -52,3 +58,12 @@ class Lexicalised(Feature):
         if self.order > 1:
             raise CascadeError(f"order {self.order} needs a lattice; move it to a later level")
         return self.weight.expand(self.context.num_labels, -1)
+
+    def add_pairs(self, first_pass: FirstPass, inputs: Tensor) -> None:
+        """Score label pairs from `inputs`: a row for each start, or one row for all."""
+        if self.order > 2:
+            raise CascadeError(f"order {self.order} needs a lattice; move it to a later level")
+        labels = self.context.num_labels
+        first_pass.table("first")[0].add_(self.weight[:labels] @ inputs[0])
+        pairs = (inputs @ self.weight[labels:].T).view(-1, labels, labels)
+        first_pass.add_transitions(pairs.squeeze(0))

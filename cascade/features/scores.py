@@ -6,8 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from cascade.features.base import Context, Feature, FirstPass
+from cascade.features.base import Context, Feature
 from cascade.features.edges import Edges
+from cascade.features.first_pass import FirstPass
 from cascade.networks.streams import MARGIN
 from cascade.networks.targets import STATES, state_start
 

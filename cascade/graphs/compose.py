@@ -83,3 +83,15 @@ def label_context(
         word = labels[label]
         word_of[label] = -1 if word is None else lm.word_id(word)
     return kernels.Context(lm._automaton, word_of, lm._start_state, lm._end_word, merges, history)
+
+
+def split_by_length_before(composed: Lattice) -> Lattice:
+    """Split a composed lattice further, until each edge has the attribute `length_before`."""
+    lengths = composed.end - composed.start
+    relabelled = composed._replace(label=lengths, attributes={})
+    split = compose(relabelled, None, [None] * (lengths.max() + 1), history=1)
+    result = composed._take(
+        split.attributes["source"], tail=split.tail, head=split.head, time=split.time
+    )
+    result.attributes["length_before"] = split.attributes["history"][:, 0]
+    return result

@@ -80,6 +80,10 @@ class SegmentSpace:
         if transitions is not None:
             self._transitions = checked_transitions(transitions, self.num_frames, self.num_labels)
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.num_frames, self.max_length, self.num_labels
+
     def with_cost(self, cost: OverlapCost, scale: float = 1.0) -> Self:
         """This space with `scale` times its cost added to each segment's score."""
         if cost.num_frames != self.num_frames or cost.label.max() >= self.num_labels:
@@ -113,7 +117,22 @@ class SegmentSpace:
     def posteriors(self) -> np.ndarray:
         """The probability of each segment, (T, L, Y): also the log-partition's gradient."""
         _, before = self._sweep(backward=False, log_sum=True)
-        return _kernels.dense.posteriors(self._scores, self._padded(backward=True), before)
+        return _kernels.dense.posteriors(self._scores, self._padded(backward=True), before)[0]
+
+    def _posteriors(self, by_frame: bool = False) -> tuple[float, np.ndarray, np.ndarray | None]:
+        """The log-partition, and the posteriors of segments and of transitions.
+
+        The last are shaped like `_transitions`, or (T, Y, Y) if `by_frame`.
+        """
+        ended, before = self._sweep(backward=False, log_sum=True)
+        segments, begun = _kernels.dense.posteriors(self._scores, self._padded(True), before)
+        total, transitions = float(before[-1, 0]), self._padded(backward=False)
+        if transitions is None:
+            return total, segments, None
+        crossings = _kernels.dense.transition_posteriors(
+            transitions, ended, begun, total, by_frame or len(transitions) > 1
+        )
+        return total, segments, np.ascontiguousarray(crossings[..., : self.num_labels])
 
     def prune(self, strength: float | None = None, *, beam: float | None = None) -> Lattice:
         """The lattice of segments whose max-marginal reaches a threshold.

@@ -43,6 +43,7 @@ class Cascade(nn.Module):
         self.register_buffer("spread", torch.ones(inputs))
         self.widths = {"acoustics": inputs, "frame": len(labels)}
         self.max_length = 1
+        self.lexicon: dict[str, list[tuple[str, ...]]] | None = None  # for aligning
         self.frame_network: FrameNetwork | None = None
         self.biphone_network: FrameNetwork | None = None
         self.segment_network: SegmentNetwork | None = None

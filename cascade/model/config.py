@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
+from cascade.criteria.config import Criterion
 from cascade.settings import Settings
 
 # Names become folders and files.
@@ -48,16 +49,19 @@ class PruneConfig(Settings):
     )
 
 
-class LevelConfig(Settings):
+class LevelConfig(Criterion):
     features: tuple[FeatureConfig, ...] = Field(min_length=1, description="the feature families")
     lm: LmConfig | None = Field(None, description="the n-gram model to compose with")
     beam: int | None = Field(None, ge=1, description="beam search in place of exact, at level 1")
     learn_with_beam: bool = Field(True, description="if not, the beam is only for decoding")
     epochs: int = Field(4, ge=0, description="passes over the training set")
-    step: float = Field(0.03, gt=0, description="AdaGrad's step size")
+    step: float = Field(0.03, gt=0, description="the optimiser's step size")
     batch: int = Field(8, ge=1, description="utterances in a minibatch")
-    cost: Literal["overlap", "tokens"] = Field("overlap", description="`tokens` needs a lattice")
-    margin: float = Field(1.0, gt=0, description="the scale of the cost")
+    optimiser: Literal["adagrad", "sgd", "adam", "rprop", "lbfgs"] = Field(
+        "adagrad", description="the last two take one step an epoch"
+    )
+    l2: float = Field(0.0, ge=0, description="the loss gains half this times the squared weights")
+    l2_toward: Literal["zero", "start"] = Field("zero", description="where that measures from")
     average: bool = Field(True, description="use each epoch's mean weights rather than its last")
     tune: bool = Field(True, description="on lattices, fit each family's scale on dev")
     prune: PruneConfig = Field(PruneConfig(), description="how this level's lattices are made")
@@ -70,6 +74,8 @@ class LevelConfig(Settings):
                 raise ValueError(f"the feature '{name}' is listed twice; give one its own name")
         if any(feature.kind == "lm" for feature in self.features) and self.lm is None:
             raise ValueError("the feature 'lm' needs a model; add `lm: {order: 2}` to the level")
+        if self.beam and self.learn_with_beam and self.criterion not in ("hinge", "ramp"):
+            raise ValueError("a beam finds one path, so it learns only with hinge or ramp; use one")
         return self
 
 

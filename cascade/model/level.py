@@ -8,12 +8,13 @@ from torch import Tensor, nn
 
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
-from cascade.features.base import Context, Feature, FirstPass
+from cascade.features.base import Context, Feature
 from cascade.features.catalogue import family
 from cascade.features.edges import Edges
+from cascade.features.first_pass import FirstPass
 from cascade.features.scores import LanguageModel
 from cascade.graphs.beam import beam_search
-from cascade.graphs.compose import compose
+from cascade.graphs.compose import compose, split_by_length_before
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
@@ -53,6 +54,10 @@ class Level(nn.Module):
         self._speech[list(context.silence)] = 0
         self._history = max(1, *(feature.order for feature in self.families)) - 1
 
+    def start_from(self, segments: np.ndarray) -> None:
+        for feature in self.families:
+            feature.start_from(segments)
+
     def forward(self, edges: Edges) -> Tensor:
         parts = [feature(edges) for feature in self.families]
         return self.scales @ torch.stack([*parts, self._speech[edges.label]])
@@ -61,18 +66,16 @@ class Level(nn.Module):
     def space(self, frames: Frames, lattice: Lattice | None, lm: NgramModel | None = None) -> Space:
         """This level's scores on `lattice`, or on every segmentation. `lm` replaces its own."""
         if lattice is None:
-            return self._first_pass(frames)
+            return self.first_pass(frames).space()
         composed, parts = self.parts(frames, lattice, lm)
         return composed.with_scores((self.scales @ parts).numpy(), previous=composed.score)
 
-    def _first_pass(self, frames: Frames) -> SegmentSpace:
-        first_pass = FirstPass(frames, self.context)
+    def first_pass(self, frames: Frames) -> FirstPass:
+        first_pass = FirstPass(frames, self.context.max_length, self.context.num_labels)
         for name, feature in zip(self.names, self.families, strict=True):
             with located(f"feature '{name}'"):
                 feature.add_to(first_pass)
-        transitions = None if first_pass.transitions is None else first_pass.transitions.numpy()
-        tables, by_length = first_pass.tables.numpy(), first_pass.by_length.numpy()
-        return SegmentSpace.from_tables(tables, by_length, transitions)
+        return first_pass
 
     @torch.no_grad()
     def parts(
@@ -104,9 +107,12 @@ class Level(nn.Module):
         if not self._history and self.lm is None:
             return lattice
         lm = lm or self.lm
-        return compose(
+        composed = compose(
             lattice, lm, self._words(lm), history=self._history, merge_repeats=self.labels.silence
         )
+        if any(feature.reads_segment_before for feature in self.families):
+            return split_by_length_before(composed)
+        return composed
 
     def _words(self, lm: NgramModel | None) -> list[str | None]:
         """A user's model need not know silence."""
@@ -132,13 +138,18 @@ class Level(nn.Module):
             merge_repeats=self.labels.silence,
         )
 
+    @staticmethod
+    def lattice_edges(frames: Frames, space: Lattice, chosen: np.ndarray) -> Edges:
+        """Some edges of a lattice from `space`, ready to be scored again with gradients."""
+        return Edges.of(frames, space.with_scores(space.attributes["previous"]), chosen)
+
     def path_edges(
         self, frames: Frames, space: Space, path: Path, lm: NgramModel | None = None
     ) -> Edges:
-        """The edges of a path through `space`, ready to be scored again with gradients."""
+        """The same for a path through either kind of space."""
         if isinstance(space, Lattice):
             assert path.edges is not None
-            return Edges.of(frames, space.with_scores(space.attributes["previous"]), path.edges)
+            return self.lattice_edges(frames, space, path.edges)
         nodes, time = np.arange(len(path.label) + 1, dtype=np.int32), np.append(0, path.end)
         zeros = np.zeros(len(path.label))
         chain = Lattice._trusted(nodes[:-1], nodes[1:], path.label, zeros, time, {}, None)

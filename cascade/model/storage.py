@@ -1,4 +1,4 @@
-"""The model folder: model.json, weights.safetensors, an ARPA file per level, and users' code."""
+"""The model folder: model.json, weights.safetensors, ARPA files, a lexicon and users' code."""
 
 import json
 import shutil
@@ -15,6 +15,7 @@ from cascade.errors import CascadeError, located
 from cascade.features.catalogue import source_file
 from cascade.files import PathLike, atomic_folder
 from cascade.formats.arpa import read_arpa, write_arpa
+from cascade.formats.lexicon import format_lexicon, read_lexicon
 from cascade.formats.text import read_text
 from cascade.model.cascade import Cascade
 from cascade.model.config import LevelConfig
@@ -22,7 +23,7 @@ from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
 from cascade.settings import validated
 
 VERSION = 1
-INDEX, WEIGHTS = "model.json", "weights.safetensors"
+INDEX, WEIGHTS, LEXICON = "model.json", "weights.safetensors", "lexicon.txt"
 _NETWORKS = ("frame_network", "biphone_network", "segment_network")
 
 
@@ -42,6 +43,8 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
             network = getattr(cascade, name)
             index[name] = network and network.config.model_dump(mode="json")
         index["levels"] = [_save_level(cascade, name, folder) for name in cascade.levels]
+        if cascade.lexicon:
+            (folder / LEXICON).write_text(format_lexicon(cascade.lexicon), "utf-8")
         index["sha256"] = {file.name: _checksum(file) for file in sorted(folder.iterdir())}
         (folder / INDEX).write_text(json.dumps(index, indent=1), "utf-8")
 
@@ -93,6 +96,8 @@ def _built(index: dict[str, Any], folder: Path, trust_code: bool) -> Cascade:
         labels, validated(AcousticsConfig, acoustics), index["inputs"], index["columns"]
     )
     cascade.max_length = index["max_length"]
+    if LEXICON in index["sha256"]:
+        cascade.lexicon = read_lexicon(folder / LEXICON)
     if index["frame_network"]:
         cascade.add_frame_network(validated(NetworkConfig, index["frame_network"]))
     if index["biphone_network"]:

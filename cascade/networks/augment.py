@@ -15,8 +15,8 @@ def distorted(
     if spectral:
         position = np.arange(bands) * (1 + random.uniform(-amount.warp, amount.warp))
         ripples = np.cos(np.outer(np.arange(4), np.linspace(0, np.pi, bands)))
-        colour = random.normal(0, amount.colour, len(ripples)) @ ripples
-        result = interpolated(features.T, position).T + colour.astype(np.float32)
+        colour = np.asarray(random.normal(0, amount.colour, len(ripples)) @ ripples, np.float32)
+        result = interpolated(features.T, position).T + colour
     else:
         result = features + random.normal(0, amount.colour, bands).astype(np.float32)
     for first in range(0, frames, _FRAMES_PER_MASK):

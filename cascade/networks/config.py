@@ -24,9 +24,6 @@ class Fitting(Settings):
     weight_decay: float = Field(0.05, ge=0, description="share of each weight lost per unit step")
     batch: int = Field(16, ge=1, description="chunks, or segments, in a minibatch")
     shards: int = Field(2, ge=1, description="parts of a minibatch that can run side by side")
-    dropout: float = Field(
-        0.05, ge=0, lt=1, description="dropout rate; the paper's CNN has its own"
-    )
 
 
 class NetworkConfig(Fitting):
@@ -36,6 +33,9 @@ class NetworkConfig(Fitting):
     blocks: int = Field(4, ge=0, le=12, description="dilated residual blocks of `conv`")
     recurrent: int = Field(0, ge=0, description="bidirectional LSTM layers on top of `conv`")
     bottleneck: int = Field(64, ge=1, description="size of the linear layer under the softmax")
+    dropout: float = Field(
+        0.05, ge=0, lt=1, description="dropout rate; the paper's CNN has its own"
+    )
     chunk: int = Field(160, ge=1, description="frames in a training chunk")
     augment: Augmentation = Field(Augmentation(), description="distortions drawn for each chunk")
 
@@ -44,6 +44,14 @@ class BiphoneConfig(NetworkConfig):
     targets: tuple[Literal["biphone", "states", "neighbours"], ...] = Field(
         ("states", "neighbours"), min_length=1, description="what each frame is labelled with"
     )
+
+
+class FineTuning(Fitting):
+    epochs: int = Field(2, ge=1, description="passes over the training data")
+    step: float = Field(0.0005, gt=0, description="peak learning rate")
+    batch: int = Field(8, ge=1, description="utterances in a minibatch")
+    criterion: Literal["log", "marginal"] = Field("log", description="the segmental loss")
+    max_length: int = Field(50, ge=1, le=1000, description="frames in the longest segment")
 
 
 class SegmentConfig(Fitting):

@@ -52,7 +52,6 @@ class FrameNetwork(nn.Module):
         logits = self.heads[target](bottleneck)
         return [part.log_softmax(1) for part in logits.split(self.sizes[target], 1)]
 
-    @torch.no_grad()
     def bottleneck(self, acoustics: np.ndarray) -> Tensor:
         """The bottleneck at each frame of one utterance."""
         reach = _EDGE + self.trunk.margin

@@ -11,12 +11,19 @@ from cascade._kernels.products import running_sums
 
 MARGIN = 8  # rows before and after an utterance, which repeat its first and last frame
 LOG_STREAMS = ("frame", "states", "neighbours")
+DELTAS = "deltas"  # `acoustics` with its slope and its curvature, made on demand
 _LOG_FLOOR = -8.0
 
 
 def to_unit_range(log_probs: Tensor) -> Tensor:
     """Cut off the long negative tail, which makes gradient steps badly conditioned."""
     return (log_probs / -_LOG_FLOOR).add_(1).clamp_(min=0)
+
+
+def slope(rows: Tensor) -> Tensor:
+    """A regression over five frames, scaled so that speech keeps about its spread."""
+    padded = torch.cat([rows[:1], rows[:1], rows, rows[-1:], rows[-1:]])
+    return (padded[3:-1] - padded[1:-3] + 2 * (padded[4:] - padded[:-4])) / 3
 
 
 class Frames:
@@ -47,6 +54,9 @@ class Frames:
         if (name, bounded) not in self._values:
             if self._parts:
                 values = torch.cat([part.stream(name, bounded) for part in self._parts])
+            elif name == DELTAS:
+                first = slope(self.stream("acoustics"))
+                values = torch.cat([self.stream("acoustics"), first, slope(first)], 1)
             elif bounded:
                 values = to_unit_range(self.stream(name))
             else:

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
 from cascade.errors import nearest
 from cascade.model.config import LevelConfig, MaxLength, Name
-from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
+from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, SegmentConfig
 from cascade.settings import Settings, SettingsError
 
 BASELINE = "hybrid"
@@ -17,6 +17,17 @@ BASELINE = "hybrid"
 class RecipeOptions(Settings):
     split: Literal["standard", "paper"] | None = Field(None, description="TIMIT's dev set")
     ends: Literal["shared", "separate"] | None = Field(None, description="TIMIT's outer pauses")
+
+
+class FlatStart(Settings):
+    passes: int = Field(12, ge=1, description="of EM, for the Gaussian aligner")
+    level: LevelConfig | None = Field(None, description="a level to align with instead")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.level and (self.level.criterion != "marginal" or self.level.lm):
+            raise ValueError("its level has no segments to learn from; use `marginal`, and no `lm`")
+        return self
 
 
 class ExperimentConfig(Settings):
@@ -29,7 +40,9 @@ class ExperimentConfig(Settings):
     data: DataConfig = DataConfig()
     acoustics: AcousticsConfig = AcousticsConfig()
     labels: LabelConfig = LabelConfig()
+    flat_start: FlatStart = FlatStart()
     network: NetworkConfig = NetworkConfig()
+    fine_tune: FineTuning | None = Field(None, description="of the frame network, by segments")
     biphone_network: BiphoneConfig | None = Field(None, description="a second frame network")
     max_length: MaxLength = Field(
         "auto", description="frames in the longest segment; `auto` covers 99.9% of speech segments"
@@ -73,11 +86,17 @@ class ExperimentConfig(Settings):
             if names.count(name) > 1:
                 raise ValueError(f"two systems are called '{name}'; rename a level or a variant")
         for name, level in list(self.levels.items())[1:]:
+            if level.criterion == "marginal":
+                raise ValueError(
+                    f"levels.{name}.criterion: on lattices, use log with the cost tokens or edit"
+                )
             if level.beam:
                 raise ValueError(f"levels.{name}.beam: lattices are searched exactly; remove it")
         first_name, first = next(iter(self.levels.items()))
-        if first.cost != "overlap":
-            raise ValueError(f"levels.{first_name}.cost: this needs a lattice; set it to overlap")
+        if first.cost == "edit":
+            raise ValueError(f"levels.{first_name}.cost: this needs a lattice; try tokens")
+        if self.from_transcripts and not self.labels.silence:
+            raise ValueError("a flat start needs a label for pauses; set labels.silence")
         if first.lm and (len(self.levels) > 1 or not (first.beam and first.learn_with_beam)):
             raise ValueError(
                 f"levels.{first_name}.lm: a first level composes only in a beam search, and then "
@@ -85,6 +104,12 @@ class ExperimentConfig(Settings):
                 "the later levels"
             )
         return self
+
+    @property
+    def from_transcripts(self) -> bool:
+        """AN4 comes with a lexicon, and with no alignments."""
+        an4 = self.uses_recipe and self.recipe == "an4" and self.data.alignments is None
+        return an4 or self.data.flat_start
 
     @property
     def uses_recipe(self) -> bool:

@@ -26,7 +26,7 @@ def export(
         final, changes = list(varied.config.levels)[-1], experiment.variants[name].changes
         systems[name] = varied.results["systems"][final] | {"variant": True, "settings": changes}
         stages[name] = varied.folders[f"levels/{final}"]
-    results = {
+    results: dict[str, Any] = {
         "version": VERSION,
         "name": experiment.name,
         "final": levels[-1],
@@ -35,6 +35,7 @@ def export(
         "systems": systems,
         "networks": work.results.get("networks", {}),
         "stages": work.results["stages"],
+        **{key: work.results[key] for key in ("aligner", "agreement") if key in work.results},
     }
     _mirror({Path(): work.model_stage() / "model"}, root / "model")
     _mirror({Path(name): stage / "decode" for name, stage in stages.items()}, root / "decode")

@@ -26,17 +26,20 @@ def plan(config: ExperimentConfig) -> list[Stage]:
     def of(*keys: str) -> dict[str, Any]:
         return {key: values.get(key) for key in keys}
 
-    recipe = config.uses_recipe
+    recipe, references = config.uses_recipe, values.get("data", {}).pop("references", None)
+    corpus = {"data": values.get("data") or None} | of("acoustics", "labels")
+    if config.from_transcripts:
+        corpus |= of("flat_start", "max_length", "seed")
     stages = [
         Stage("corpus", data.obtain_corpus, of("recipe"), recipe and config.corpus is None),
         Stage("data", data.prepare_data, of("recipe", "recipe_options", "corpus"), recipe),
-        Stage("features", data.compute_features, of("data", "acoustics", "labels")),
-        Stage("network", networks.frame_network, of("network", "seed")),
+        Stage("features", data.compute_features, corpus),
+        Stage("network", networks.frame_network, of("network", "seed", "fine_tune")),
         Stage(
             "biphone", networks.biphone_network, of("biphone_network"), bool(config.biphone_network)
         ),
         Stage("posteriors", networks.posteriors, None),
-        Stage(BASELINE, systems.hybrid, None, system=BASELINE),
+        Stage(BASELINE, systems.hybrid, references, system=BASELINE),
     ]
     for number, (name, level) in enumerate(values["levels"].items()):
         first, followed = number == 0, number + 1 < len(config.levels)

@@ -11,12 +11,16 @@ from cascade.graphs.lattice import Lattice
 from cascade.model.cascade import Cascade
 from cascade.networks.streams import Frames
 from cascade.pipeline.config import ExperimentConfig
+from cascade.pipeline.stages.flat_start import aligning_level
 
+_FILES = ("alignments", "lexicon", "references")
 _SMALL = {"planes": 1, "width": 2, "student": 1}
 
 
 def preflight(config: ExperimentConfig) -> None:
-    named = {"--corpus": config.corpus, "data.alignments": config.data.alignments}
+    named = {f"data.{key}": getattr(config.data, key) for key in _FILES} | {
+        "--corpus": config.corpus
+    }
     for name, level in config.levels.items():
         named[f"levels.{name}.lm.arpa"] = (
             Path(level.lm.arpa) if level.lm and level.lm.arpa else None
@@ -38,6 +42,10 @@ def _try_levels(config: ExperimentConfig) -> None:
     if config.segment_network:
         cascade.add_segment_network(config.segment_network.model_copy(update=_SMALL))
     frames = Frames(6, lambda name: np.zeros((6, cascade.widths[name]), np.float32))
+    if config.flat_start.level:
+        with located("flat_start"):
+            empty = Cascade(labels, config.acoustics, len(cascade.spread))
+            aligning_level(config, empty).space(frames, None)
     lattice = None
     for name, settings in config.levels.items():
         level = cascade.add_level(name, settings, None)

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,7 @@ class _Runner:
                 stamp = stamp or self._make(stage, work, home, key, number)
                 self._finished[key] = home / stage.name, stamp
             work.folders[stage.name], stamp = self._finished[key]
-            work.results = merged(work.results, stamp.summary)
+            work.results = merged(work.results, deepcopy(stamp.summary))
             timing = {"number": number, "name": stage.name, "seconds": stamp.seconds}
             work.results["stages"] = [*work.results.get("stages", []), timing]
             if stage.system:

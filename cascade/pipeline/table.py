@@ -40,4 +40,9 @@ def results_table(results: Mapping[str, Any]) -> str:
         lines.append(
             f"{name} network: {network['dev_error_rate']:.2f}% classification error on dev"
         )
+    for split, found in results.get("agreement", {}).items():
+        lines.append(
+            f"{split}: {found['within_20_ms']:.1f}% of {found['boundaries']} boundaries "
+            "lie within 20 ms of those in data.references"
+        )
     return "\n".join(lines)

@@ -5,8 +5,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from cascade.errors import located
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
+from cascade.graphs.transcript import Transcript
 from cascade.networks.streams import Frames
 from cascade.parallel import ordered_map
 
@@ -21,6 +23,7 @@ class Example(NamedTuple):
     tokens: Sequence[str]  # the reference, as it is scored
     lattice: Lattice | None = None  # from the level before
     lm: NgramModel | None = None  # in place of the level's own, which has seen this utterance
+    transcript: Transcript | None = None  # where the segments are only a guess
 
 
 class Examples(NamedTuple):
@@ -31,7 +34,11 @@ class Examples(NamedTuple):
     jobs: int
 
     def map(self, work: Callable[[Example], Result]) -> Iterator[Result]:
-        return ordered_map(lambda key: work(self.load(key)), self.ids, self.jobs)
+        def one(key: str) -> Result:
+            with located(f"utterance {key}"):
+                return work(self.load(key))
+
+        return ordered_map(one, self.ids, self.jobs)
 
     def sample(self) -> "Examples":
         """An even sample that is small enough to hold in memory and search many times."""

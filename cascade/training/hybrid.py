@@ -36,4 +36,4 @@ def tune_hybrid(hybrid: Hybrid, labels: LabelSet, dev: Examples, seed: int) -> H
     start = _GRID[np.argmin(list(ordered_map(error_rate, np.array(_GRID), dev.jobs)))]
     spread = HybridWeights(0.35 * start.lm, 2.0, 0.3, 0.7, 0.5)
     best = tuned(error_rate, np.array(start), np.array(spread), seed=seed, jobs=dev.jobs)
-    return HybridWeights(*best[:-1].tolist(), max(round(best[-1]), 1))
+    return HybridWeights(*best.tolist())._replace(min_duration=max(round(best[-1]), 1))

@@ -1,24 +1,23 @@
 """Trains one level."""
 
 import logging
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from cascade.errors import CascadeError, NoPathError
 from cascade.evaluation.errors import ErrorCounts, count_errors
-from cascade.features.edges import Edges
+from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.lattice import Lattice
-from cascade.graphs.overlap import OverlapCost
+from cascade.graphs.transcript import forced_path
 from cascade.model.level import Level, bare
 from cascade.progress import progress
-from cascade.training.costs import TokenCost
-from cascade.training.criteria import Cost, exact, hinge
 from cascade.training.curve import LearningCurve
 from cascade.training.examples import Example, Examples
+from cascade.training.gradients import transcript_of
+from cascade.training.optimising import Optimising
 from cascade.training.tuning import tuned
 
 log = logging.getLogger(__name__)
@@ -27,18 +26,21 @@ log = logging.getLogger(__name__)
 def train_level(
     level: Level, train: Examples, dev: Examples, *, on_lattices: bool, seed: int
 ) -> LearningCurve:
-    """Minimise the hinge loss, and keep the epoch that is best on dev: 0 if none helps."""
+    """Minimise the level's loss, and keep the epoch that is best on dev: 0 if none helps."""
     config, random = level.config, np.random.default_rng(seed)
     tunes = config.tune and on_lattices
     if tunes:
         tune_scales(level, dev, seed)
     curve = LearningCurve(level)
     curve.record(0, None, count_level_errors(level, dev).rate)
-    optimiser = adagrad(level)
-    parameters = list(level.parameters())
+    if config.criterion == "marginal":
+        train = _fitting(level, train)
+    optimising, parameters = Optimising(level), list(level.parameters())
     for epoch in progress(range(1, config.epochs + 1), "epochs"):
         shuffled = train._replace(ids=[train.ids[i] for i in random.permutation(len(train.ids))])
-        loss, mean_weights = train_epoch(level, shuffled, optimiser)
+        loss, mean_weights = optimising.epoch(shuffled)
+        if not mean_weights.isfinite().all():
+            raise CascadeError(f"training diverged in epoch {epoch}; lower the level's step")
         last_weights = parameters_to_vector(parameters).detach()
         if config.average:
             vector_to_parameters(mean_weights, parameters)
@@ -50,45 +52,28 @@ def train_level(
     return curve
 
 
-def adagrad(level: Level) -> torch.optim.Optimizer:
-    # From an empty accumulator, a weight's first gradient takes a whole step however small it is.
-    return torch.optim.Adagrad(
-        level.parameters(), level.config.step, initial_accumulator_value=1.0, fused=True
-    )
+def _fitting(level: Level, train: Examples) -> Examples:
+    """The utterances that some path can spell."""
 
+    def fits(example: Example) -> bool:
+        scores = np.zeros((example.frames.num_frames, level.context.max_length, 1), np.float32)
+        transcript = transcript_of(example, level.labels.silence)
+        try:
+            forced_path(SegmentSpace(scores), transcript._replace(label=0 * transcript.label))
+        except NoPathError:
+            return False
+        return True
 
-def train_epoch(
-    level: Level, train: Examples, optimiser: torch.optim.Optimizer
-) -> tuple[float, Tensor]:
-    """Return the mean loss per utterance, and the mean of the weights over the minibatches."""
-    size = level.config.batch
-    total, mean = 0.0, parameters_to_vector(level.parameters()).detach()
-    for done, first in enumerate(range(0, len(train.ids), size), 1):
-        batch = train._replace(ids=train.ids[first : first + size])
-        violations = [found for found in batch.map(partial(_violation, level)) if found]
-        if violations:
-            losses, rivals, targets = zip(*violations, strict=True)
-            total += sum(losses)
-            scores, count = level(Edges.joined(rivals + targets)), sum(map(len, rivals))
-            optimiser.zero_grad()
-            (scores[:count].sum() - scores[count:].sum()).backward()
-            optimiser.step()
-        mean.lerp_(parameters_to_vector(level.parameters()).detach(), 1 / done)
-    return total / len(train.ids), mean
-
-
-def _violation(level: Level, example: Example) -> tuple[float, Edges, Edges] | None:
-    space = level.space(example.frames, example.lattice, example.lm)
-    cost: Cost = OverlapCost(example.segments, level.labels.silence)
-    if level.config.cost == "tokens":
-        cost = TokenCost(example.segments, level.labels.silence, len(level.labels))
-    search = partial(level.search, lm=example.lm)
-    # Only a beam search sees the scores of an n-gram model on the first-pass space.
-    loss, *paths = hinge(space, cost, level.config.margin, search, search if level.lm else exact)
-    if not loss:
-        return None
-    rival, target = (level.path_edges(example.frames, space, path, example.lm) for path in paths)
-    return loss, rival, target
+    fitting = dict(zip(train.ids, train.map(fits), strict=True))
+    misfits = [key for key in train.ids if not fitting[key]]
+    if len(misfits) == len(train.ids):
+        raise CascadeError("no utterance fits its transcript; raise max_length")
+    if misfits:
+        log.warning(
+            "skipped %d utterances that cannot fit their transcripts; raise max_length: %s",
+            len(misfits), " ".join(misfits),
+        )  # fmt: skip
+    return train._replace(ids=[key for key in train.ids if fitting[key]])
 
 
 def count_level_errors(level: Level, examples: Examples) -> ErrorCounts:
@@ -106,7 +91,7 @@ def tune_scales(level: Level, dev: Examples, seed: int) -> None:
     weights learned there trust them too much and the language model too little.
     """
 
-    def prepared(example: Example) -> tuple[Lattice, np.ndarray, Iterable[str]]:
+    def prepared(example: Example) -> tuple[Lattice, torch.Tensor, Sequence[str]]:
         assert example.lattice is not None
         composed, parts = level.parts(example.frames, example.lattice)
         return bare(composed), parts, example.tokens

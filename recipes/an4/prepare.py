@@ -10,6 +10,8 @@ from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 
 from cascade.errors import CascadeError
+from cascade.files import write_text
+from cascade.formats.lexicon import format_lexicon, read_lexicon
 from cascade.formats.text import read_lines
 from cascade.formats.transcripts import read_transcripts
 from cascade.graphs.ngram import SENTENCE_END, SENTENCE_START
@@ -69,7 +71,7 @@ def _find(corpus: Path) -> Path:
 
 
 def prepare(corpus: Path, folder: Path) -> list[Path]:
-    """Write train, dev and test under `folder`, and return the files read."""
+    """Write train, dev, test and lexicon.txt under `folder`, and return the files read."""
     root = _find(corpus)
     splits: dict[str, list[Recording]] = defaultdict(list)
     read = []
@@ -82,7 +84,9 @@ def prepare(corpus: Path, folder: Path) -> list[Path]:
             held_out = part == "train" and recording.speaker in DEV_SPEAKERS
             splits["dev" if held_out else part].append(recording)
     write_splits(folder, splits, root)
-    return read
+    lexicon = root / "etc/an4.dic"
+    write_text(folder / "lexicon.txt", format_lexicon(read_lexicon(lexicon)))
+    return [*read, lexicon]
 
 
 def _recording(stem: Path, transcripts: dict[str, list[str]], place: str) -> Recording:

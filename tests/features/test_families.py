@@ -1,5 +1,7 @@
 """Each family against its definition, written out for one edge at a time."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import torch
@@ -74,12 +76,21 @@ def test_a_family_scores_lattice_edges_as_defined(feature):
     np.testing.assert_allclose(space.score, expected, 1e-4, 1e-4)
 
 
-@pytest.mark.parametrize("extra", [[], ["junction"], [{"kind": "bias", "order": 0}]])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        [],
+        ["junction"],
+        [{"kind": "bias", "order": 0}, {"kind": "bias", "order": 2}],
+        [{"kind": "parts", "hidden": 3}, {"kind": "junction", "hidden": 2, "reach": 5}],
+        [{"kind": "window", "hidden": 2}],
+    ],
+)
 def test_the_first_pass_equals_the_same_features_on_a_lattice(extra):
     cascade = miniature({"features": FIRST_PASS + extra})
     level, frames = cascade.levels["level1"], cascade.frames(random_features(FRAMES))
     dense, explicit = level.space(frames, None), level.space(frames, every_segment(FRAMES))
-    assert dense.log_partition() == pytest.approx(explicit.log_partition(), abs=1e-3)
+    assert dense.log_partition() == pytest.approx(explicit.log_partition(), 1e-5, 1e-3)
     assert dense.best_path().segments == explicit.best_path().segments
 
 
@@ -122,3 +133,30 @@ def test_too_many_weights_are_refused():
     cascade.max_length = 10**6
     with pytest.raises(CascadeError, match="lower the order"):
         cascade.add_level("big", LevelConfig(features=[{"kind": "length", "order": 8}]), None)
+
+
+def walles_inputs(frames, start, end):
+    """Two averaged parts, the first, middle and last frames, and the log length."""
+    rows, whole = (frames.stream(name)[MARGIN:].numpy() for name in ("acoustics", "deltas"))
+    halves = {1: [[0], [0]], 2: [[0], [1]], 3: [[0, 1], [1, 2]]}[end - start]
+    sampled = whole[[start, (start + end) // 2, end - 1]].ravel()
+    means = [rows[start + np.array(half)].mean(0) for half in halves]
+    return np.concatenate([sampled, *means, [np.log(end - start) - 2]])
+
+
+def test_the_two_segment_transition_reads_both_segments_of_every_path():
+    both = {"kind": "parts", "parts": 2, "inner_frames": 1, "order": 2}
+    cascade = miniature({"features": [both, both | {"segment": "before", "name": "before"}]})
+    level, frames = cascade.levels["level1"], cascade.frames(random_features(4))
+    own, before = (f.weight.detach().numpy().reshape(Y + 1, Y, -1) for f in level.families)
+    space = level.space(frames, every_segment(4))
+    paths = lattice_paths(space)
+    assert len(paths) == len(lattice_paths(every_segment(4)))
+    for edges in paths:
+        segments = space.path(np.array(edges), 0.0).segments
+        expected = own[0, segments[0].label] @ walles_inputs(frames, *segments[0][:2])
+        for first, second in pairwise(segments):
+            pair = first.label + 1, second.label
+            expected += own[pair] @ walles_inputs(frames, *second[:2])
+            expected += before[pair] @ walles_inputs(frames, *first[:2])
+        assert space.score[list(edges)].sum() == pytest.approx(expected, abs=0.05)

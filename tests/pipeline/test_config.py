@@ -97,7 +97,8 @@ def keys_of(annotation):
 
 def test_the_manual_names_every_key_and_family():
     pages = "".join(
-        (DOCS / f"{name}.md").read_text() for name in ("configuration", "data", "features")
+        (DOCS / f"{name}.md").read_text()
+        for name in ("configuration", "data", "features", "criteria")
     )
     named = {
         word for code in re.findall(r"`([^`\n]+)`", pages) for word in re.findall(r"\w+", code)

@@ -4,14 +4,7 @@ import numpy as np
 import pytest
 
 from cascade.data.corpus import Corpus
-from tests.experiments import NETWORK, cascade, results, stages_run, write_config
-
-ONE_LEVEL = {
-    "network": NETWORK | {"epochs": 3},
-    "biphone_network": None,
-    "segment_network": None,
-    "levels": {"level1": {"epochs": 1, "prune": {"strength": 1}}, "level2": None, "level3": None},
-}
+from tests.experiments import NETWORK, ONE_LEVEL, cascade, results, stages_run, write_config
 
 
 def test_a_kaldi_directory_alone_trains_on_mfccs_with_speakers_held_out(finished, tmp_path):
@@ -46,3 +39,12 @@ def test_outside_posteriors_at_another_rate_stand_in_for_the_network(finished, t
     key = corpus.ids("dev")[0]
     line = cascade("decode", exp, tmp_path / f"post/{key}.npy", "--format=trn")
     assert line in (exp / "decode/level1/dev/hyp.trn").read_text()
+
+
+@pytest.mark.parametrize("criterion", ["log", "marginal"])
+def test_fine_tuning_through_the_layer_lowers_its_loss(finished, tmp_path, criterion):
+    tuning = {"criterion": criterion, "epochs": 2, "batch": 2, "step": 0.003, "max_length": 20}
+    settings = ONE_LEVEL | {"data": {"train": str(finished[1] / "data/train")}, "fine_tune": tuning}
+    cascade("run", write_config(tmp_path / "mine.yaml", settings), "--exp", tmp_path / "exp")
+    first, second = results(tmp_path / "exp")["networks"]["frame"]["fine_tuning"]
+    assert 0 < second["loss"] < first["loss"]

@@ -85,10 +85,12 @@ def test_variants_and_a_grid_share_earlier_stages(copied):
         "variants": {"two_levels": {"levels.level3": None}, "same": {"seed": 0}},
         "grid": {"levels.level3.lm.order": [1, 2]},
     }
+    before = results(exp)["systems"]
     printed = cascade("run", write_config(exp.parent / "grid.yaml", settings), "--exp", exp)
     assert stages_run(printed) == [f"levels/level3 of level3.lm.order={n}" for n in (1, 2)]
     systems = results(exp)["systems"]
     assert systems["two_levels"]["test"]["errors"] == systems["level2"]["test"]["errors"]
+    assert systems["hybrid"] == before["hybrid"]
     assert systems["level3.lm.order=1"]["settings"] == {"levels.level3.lm.order": 1}
     assert (exp / "decode/level3.lm.order=2/test/hyp.trn").is_file()
 
@@ -111,7 +113,7 @@ def test_the_feature_in_the_manual_trains_and_decodes_only_when_trusted(copied, 
 
 def test_beam_search_learns_alone_and_composed_and_reports_its_hit_rate(copied):
     config, exp = copied
-    composed = {"lm": {"order": 2}, "features": ["posterior", "lm", "junction"]}
+    composed = {"margin": 1, "lm": {"order": 2}, "features": ["posterior", "lm", "junction"]}
     settings = {
         "extends": str(config),
         "levels": {"level1": {"beam": 2}, "level2": None, "level3": None},
@@ -141,3 +143,9 @@ def test_a_second_run_on_one_folder_is_refused(copied):
         fcntl.flock(lock, fcntl.LOCK_EX)
         with pytest.raises(CascadeError, match="another run"):
             cascade("run", config, "--exp", exp)
+
+
+def test_a_level_that_has_learned_nothing_is_not_pruned(copied):
+    config, exp = copied
+    with pytest.raises(CascadeError, match="scores nearly every path alike"):
+        cascade("run", config, "--exp", exp, "--set", "levels.level1={features: [bias], epochs: 0}")

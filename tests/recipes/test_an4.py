@@ -10,6 +10,7 @@ from cascade.errors import CascadeError
 from cascade.formats.transcripts import read_transcripts
 
 FILES = {
+    "an4-HEAD/etc/an4.dic": "NO  N OW\nNO(2)  N AH\n",
     "an4-HEAD/etc/an4_train.fileids": "an4_clstk/fash/an1-fash-b\nan4_clstk/fjam/an2-fjam-b\n",
     "an4-HEAD/etc/an4_train.transcription": "<s> NO </s> (an1-fash-b)\n<s> GO </s> (an2-fjam-b)\n",
     "an4-HEAD/etc/an4_test.fileids": "an4test_clstk/fcaw/an3-fcaw-b\n",
@@ -59,7 +60,8 @@ def download(monkeypatch, tmp_path):
 @pytest.mark.parametrize("level", ["", "an4-HEAD", "an4-HEAD/wav/an4_clstk"])
 def test_a_download_is_prepared_from_any_level(download, tmp_path, level):
     corpus, data = download(archive(FILES)), tmp_path / "data"
-    assert len(an4.prepare(corpus / level, data)) == 4
+    assert len(an4.prepare(corpus / level, data)) == 5
+    assert (data / "lexicon.txt").read_text() == "NO N OW\nNO N AH\n"
     assert (data / "train/text").read_text() == "an1-fash-b NO\n"
     assert (data / "dev/utt2spk").read_text() == "an2-fjam-b fjam\n"
     audio = corpus / "an4-HEAD/wav/an4test_clstk/fcaw/an3-fcaw-b.wav"

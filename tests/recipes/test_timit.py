@@ -93,16 +93,17 @@ def test_refusals(corpus, tmp_path):
 
 
 def test_the_papers_recipe_runs_end_to_end_on_synthetic_speech(tmp_path):
-    """Only the networks' sizes, the epochs and λ are not the paper's."""
+    """With tiny networks and one epoch, level 1 needs a start to have anything to prune by."""
     write_synthetic_timit(tmp_path / "TIMIT", lower_case=True)
     small = {"planes": 1, "width": 16, "epochs": 1}
-    level = {"epochs": 1, "prune": {"strength": 0.97}}
+    level = {"epochs": 1, "prune": {"strength": None, "density": 10}}
+    paper = load_experiment("timit").config.levels["level1"].model_dump()["features"]
     settings = {
         "extends": "timit",
         "network": small | {"bottleneck": 16},
         "biphone_network": small | {"bottleneck": 8},
         "segment_network": small | {"ensemble": 2, "student": 8},
-        "levels": {"level1": level, "level2": level},
+        "levels": {"level1": level | {"features": [*paper, "posterior"]}, "level2": level},
     }
     config, exp = write_config(tmp_path / "small.yaml", settings), tmp_path / "exp"
     cascade("run", config, "--corpus", tmp_path / "TIMIT", "--exp", exp)

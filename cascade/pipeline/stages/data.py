@@ -6,6 +6,7 @@ from types import ModuleType
 
 from cascade.data.config import as_paths
 from cascade.data.ingest import ingest
+from cascade.pipeline.stages.flat_start import flat_start
 from cascade.pipeline.workspace import Made, Workspace
 
 _SPLITS = ("train", "dev", "test")
@@ -35,7 +36,10 @@ def compute_features(work: Workspace, folder: Path) -> Made:
         prepared = {
             split: getattr(data, split) or work.folders["data"] / split for split in _SPLITS
         }
+        if (lexicon := work.folders["data"] / "lexicon.txt").is_file():
+            prepared["lexicon"] = data.lexicon or lexicon
         data = data.model_copy(update=prepared)
     read = ingest(folder, data, config.acoustics, config.labels, seed=0, jobs=work.jobs)
     named = [getattr(data, key) for key in (*_SPLITS, "alignments", "posteriors")]
-    return Made(inputs=[*read, *(path for paths in named for path in as_paths(paths))])
+    summary = flat_start(config, folder, work.jobs) if data.flat_start else {}
+    return Made(summary, [*read, *(path for paths in named for path in as_paths(paths))])

@@ -8,8 +8,9 @@ from cascade.evaluation.errors import ErrorCounts, count_errors
 from cascade.files import write_text
 from cascade.formats.transcripts import format_trn
 from cascade.graphs.path import Path as BestPath
-from cascade.model.decoding import Decoding, TimedSegment, timed
+from cascade.model.decoding import Decoding, TimedSegment
 from cascade.model.outputs import ctm_lines
+from cascade.pipeline.stages.references import references
 from cascade.pipeline.workspace import Workspace
 from cascade.training.examples import Example
 
@@ -24,17 +25,18 @@ def decode_splits(
         examples = work.examples(split, lattices_of)
         found = [Decoding.of(path, labels, shift) for path in examples.map(search)]
         decodings = dict(zip(examples.ids, found, strict=True))
-        references = {key: corpus.reference(key) for key in decodings}
+        wanted = references(work.config, corpus, split)
+        truth = {key: reference.tokens for key, reference in wanted.items()}
         hypotheses = {key: decoding.tokens for key, decoding in decodings.items()}
         files = {
-            "ref.trn": format_trn(references),
+            "ref.trn": format_trn(truth),
             "hyp.trn": format_trn(hypotheses),
-            "ref.ctm": _ctm({key: timed(corpus.segments(key), labels, shift) for key in decodings}),
+            "ref.ctm": _ctm({key: reference.segments for key, reference in wanted.items()}),
             "hyp.ctm": _ctm({key: decoding.segments for key, decoding in decodings.items()}),
         }
         for name, text in files.items():
             write_text(folder / "decode" / split / name, text)
-        counts = sum(map(count_errors, references.values(), hypotheses.values()), ErrorCounts())
+        counts = sum(map(count_errors, truth.values(), hypotheses.values()), ErrorCounts())
         results[split] = {
             "errors": counts.errors,
             "tokens": counts.tokens,

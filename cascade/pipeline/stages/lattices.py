@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cascade.errors import CascadeError
 from cascade.formats.lattice_archive import write_lattice_archive
 from cascade.graphs.lattice import Lattice
 from cascade.model.level import Level, bare
@@ -14,6 +15,7 @@ from cascade.progress import progress
 from cascade.training.examples import Example, Examples
 from cascade.training.pruning import LatticeCounts, strength_for_density
 
+_MOST_TIED = 100  # edges per frame
 _SWEEP = (0.25, 0.5, 0.75, 1.0, 1.2)  # times the chosen 1 - λ
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,7 @@ log = logging.getLogger(__name__)
 def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made:
     cascade, before = work.cascade(), work.level_before(name)
     level, dev = cascade.levels[name], work.examples("dev", before)
+    _require_a_best_path(name, level, dev)
     wanted = work.config.levels[name].prune
     level.config = level.config.model_copy(update={"prune": wanted})
     level.strength = (
@@ -48,6 +51,17 @@ def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made
         if split != "train":
             summary[split] = measured
     return Made({"systems": {name: summary}})
+
+
+def _require_a_best_path(name: str, level: Level, dev: Examples) -> None:
+    """Where all paths tie, no λ prunes anything, and the next level would take hours."""
+    example = dev.load(dev.ids[0])
+    tied = level.space(example.frames, example.lattice).prune(1.0)
+    if len(tied) > _MOST_TIED * example.frames.num_frames:
+        raise CascadeError(
+            f"levels.{name} scores nearly every path alike, so it cannot prune; train it for more "
+            "epochs, change its step, or give it the feature `posterior`"
+        )
 
 
 def _pruned(level: Level, explain: bool, example: Example) -> tuple[Lattice, LatticeCounts]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -18,6 +19,7 @@ from cascade.networks.normalise import spread
 from cascade.parallel import ordered_map
 from cascade.pipeline.workspace import STREAM_KIND, STREAM_VERSION, Made, Workspace
 from cascade.progress import progress
+from cascade.training.fine_tuning import fine_tune
 from cascade.training.frame_network import Labelled, train_frame_network
 from cascade.training.segment_network import labelled_spans, train_segment_network
 
@@ -30,6 +32,7 @@ def frame_network(work: Workspace, folder: Path) -> Made:
     columns = _posterior_columns(work, corpus)
     cascade = Cascade(corpus.labels, corpus.acoustics, corpus.features(ids[0]).shape[1], columns)
     cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
+    cascade.lexicon = corpus.lexicon
     made = Made()
     if columns is None:
         made = _train(work, cascade, cascade.add_frame_network(work.config.network), "frame", 0)
@@ -73,23 +76,24 @@ def _train(
         for key in corpus.ids(split):
             yield cascade.normalised(corpus.features(key)), corpus.segments(key)
 
+    dev, seed = list(labelled("dev")), 2 * work.config.seed + number
+    options: dict[str, Any] = {"spectral": cascade.spectral, "seed": seed, "jobs": work.jobs}
     curve = train_frame_network(
-        network,
-        labelled("train"),
-        list(labelled("dev")),
-        labels=len(cascade.labels),
-        spectral=cascade.spectral,
-        seed=2 * work.config.seed + number,
-        jobs=work.jobs,
+        network, labelled("train"), dev, labels=len(cascade.labels), **options
     )
-    return Made({"networks": {name: {"dev_error_rate": curve.best_rate, "curve": curve.points}}})
+    summary = {"dev_error_rate": curve.best_rate, "curve": curve.points}
+    if network is cascade.frame_network and (tuning := work.config.fine_tune):
+        train = list(labelled("train"))
+        curve = fine_tune(network, tuning, train, dev, labels=cascade.labels, **options)
+        summary["fine_tuning"] = curve.points
+    return Made({"networks": {name: summary}})
 
 
 def posteriors(work: Workspace, folder: Path) -> Made:
     corpus, cascade = work.corpus(), work.cascade()
     for network in filter(None, (cascade.frame_network, cascade.biphone_network)):
         network.to(best_device())
-    ids = [key for split in corpus.splits for key in corpus.ids(split)]
+    ids = corpus.every_id()
     outputs = ordered_map(lambda key: cascade.streams(corpus.features(key)), ids, work.jobs)
     with ExitStack() as stack:
         archives = {

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
 from cascade.features.catalogue import source_file
 from cascade.graphs.path import Path as BestPath
@@ -14,7 +15,9 @@ from cascade.model.hybrid import Hybrid
 from cascade.model.level import Level
 from cascade.pipeline.config import BASELINE
 from cascade.pipeline.stages.decodes import decode_splits
+from cascade.pipeline.stages.flat_start import transcripts
 from cascade.pipeline.stages.language import label_model, level_models
+from cascade.pipeline.stages.references import agreement
 from cascade.pipeline.workspace import Made, Workspace
 from cascade.training.examples import Example
 from cascade.training.hybrid import log_posteriors, tune_hybrid
@@ -36,7 +39,11 @@ def hybrid(work: Workspace, folder: Path) -> Made:
         return decoder.best_path(log_posteriors(example), weights)
 
     summary = decode_splits(work, folder, search, None) | {"weights": weights._asdict()}
-    return Made({"systems": {BASELINE: summary}})
+    results: dict[str, Any] = {"systems": {BASELINE: summary}}
+    if work.config.data.references:
+        splits = work.reported_splits()
+        results["agreement"] = {split: agreement(work.config, corpus, split) for split in splits}
+    return Made(results, as_paths(work.config.data.references))
 
 
 def level(name: str, work: Workspace, folder: Path) -> Made:
@@ -46,9 +53,11 @@ def level(name: str, work: Workspace, folder: Path) -> Made:
         cascade.max_length = _max_length(work, segments, corpus.labels.silence)
     lm, lm_for = level_models(corpus, config.lm)
     level = cascade.add_level(name, config, lm)
-    for feature in level.families:
-        feature.start_from(segments)
+    level.start_from(segments)
     train, dev = work.examples("train", before, lm_for), work.examples("dev", before)
+    if config.criterion == "marginal" and work.config.from_transcripts:
+        transcript, load = transcripts(work.config, corpus), train.load
+        train = train._replace(load=lambda key: load(key)._replace(transcript=transcript(key)))
     if not config.learn_with_beam:
         level.config = config.model_copy(update={"beam": None})
     curve = train_level(level, train, dev, on_lattices=before is not None, seed=work.config.seed)

@@ -1,0 +1,63 @@
+"""Times cascade.nn, forward and backward, beside flash-semicrf at batch 16 on one thread.
+
+    tools/setup.sh benchmarks
+    python benchmarks/layer.py
+
+Both sides start from the same synthetic frame scores, and give gradients for the frames, the
+lengths and the transitions. The values and gradients are checked to agree.
+"""
+
+import torch
+from flash_semicrf.streaming import semi_crf_streaming_forward
+from timing import Comparison, least_times, print_comparisons
+
+from cascade import nn
+
+BATCH, FRAMES, MAX_LENGTH, LABELS, PHONES = 16, 300, 30, 48, 30
+
+
+def main() -> None:
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    frames = torch.randn(BATCH, FRAMES, LABELS)
+    frames -= frames.mean(1, keepdim=True)  # as the peer asks
+    inputs = frames, torch.randn(MAX_LENGTH, LABELS), torch.randn(LABELS, LABELS)
+    frames, by_length, transitions = (tensor.requires_grad_() for tensor in inputs)
+    lengths, targets = torch.full((BATCH,), FRAMES), torch.randint(LABELS, (BATCH, PHONES))
+    answers = {}
+
+    def finish(name: str, totals: torch.Tensor) -> None:
+        answers[name] = totals.detach(), *torch.autograd.grad(totals.sum(), inputs)
+
+    def theirs() -> None:
+        sums = torch.nn.functional.pad(frames.cumsum(1), (0, 0, 1, 0))
+        arguments = sums, transitions, by_length, lengths, MAX_LENGTH, "log"
+        finish("theirs", semi_crf_streaming_forward(*arguments, use_triton=False))
+
+    def scores() -> torch.Tensor:
+        """The peer's first segment pays a transition from any label, and ours pays none."""
+        opening = torch.nn.functional.pad(transitions.logsumexp(0)[None], (0, 0, 0, FRAMES - 1))
+        return nn.segment_sums(frames, MAX_LENGTH) + (by_length + opening[:, None])
+
+    def ours() -> None:
+        finish("ours", nn.log_partition(scores(), lengths, transitions))
+
+    def marginal() -> None:
+        loss = nn.MarginalLogLoss(reduction="none")
+        finish("marginal", loss(scores(), targets, lengths, transitions=transitions))
+
+    own, both = (time / BATCH for time in least_times(ours, marginal, rounds=4))
+    peer = least_times(theirs, rounds=2)[0] / BATCH
+    for mine, other in zip(answers["ours"], answers["theirs"], strict=True):
+        torch.testing.assert_close(mine, other, rtol=2e-3, atol=5e-3)
+    print_comparisons(
+        [
+            Comparison("log-partition and gradient", own, "flash-semicrf", peer, 150),
+            # No log loss costs less than its log-partition.
+            Comparison("marginal log loss", both, "our log-partition", own, 0.5),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()

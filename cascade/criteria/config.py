@@ -1,0 +1,19 @@
+"""Settings of a criterion."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from cascade.settings import Settings
+
+
+class Criterion(Settings):
+    criterion: Literal["hinge", "ramp", "log", "pow", "mce", "mpe", "marginal"] = Field(
+        "hinge", description="the loss"
+    )
+    cost: Literal["overlap", "tokens", "frames", "accuracy", "edit"] = Field(
+        "overlap", description="what says how wrong a path is"
+    )
+    margin: float = Field(1.0, ge=0, description="how much of its cost a path's score gains")
+    scale: float = Field(1.0, gt=0, description="γ, which multiplies scores before a softmax")
+    smoothing: float = Field(0.1, gt=0, description="κ of `pow`, and β of `mce`")

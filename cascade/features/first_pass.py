@@ -1,0 +1,50 @@
+"""The scores of every segment of one utterance, as families add to them."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from cascade import _kernels
+from cascade.criteria.spaces import Weights, scaled
+from cascade.graphs.dense import TABLES, SegmentSpace
+from cascade.networks.streams import Frames
+
+
+class FirstPass:
+    """The tables of SegmentSpace.from_tables; and `spans`, (T, L, Y), for what they cannot hold."""
+
+    def __init__(self, frames: Frames, max_length: int, labels: int) -> None:
+        self.frames = frames
+        self.tables = torch.zeros(frames.num_frames, len(TABLES), labels)
+        self.by_length = torch.zeros(max_length, labels)
+        self.spans: Tensor | None = None
+        self.transitions: Tensor | None = None
+
+    def table(self, name: str) -> Tensor:
+        return self.tables[:, TABLES.index(name)]
+
+    def add_spans(self, scores: Tensor) -> None:
+        self.spans = scores if self.spans is None else self.spans + scores
+
+    def add_transitions(self, scores: Tensor) -> None:
+        self.transitions = scores if self.transitions is None else self.transitions + scores
+
+    def space(self) -> SegmentSpace:
+        spans, transitions = (
+            None if own is None else own.detach().numpy() for own in (self.spans, self.transitions)
+        )
+        tables, by_length = self.tables.detach().numpy(), self.by_length.detach().numpy()
+        return scaled(SegmentSpace.from_tables(tables, by_length, transitions), 1, spans)
+
+    def gradients(self, weights: Weights, parameters: Sequence[Tensor]) -> tuple[Tensor, ...]:
+        """Of the sum of the space's scores times `weights`."""
+        outputs = (self.tables, self.by_length, self.spans, self.transitions)
+        arrays = (*_kernels.dense.table_gradients(weights.edges), *weights)
+        pairs = [
+            (output, torch.from_numpy(array).float().view(output.shape))
+            for output, array in zip(outputs, arrays, strict=True)
+            if output is not None and output.requires_grad
+        ]
+        learned, outer = zip(*pairs, strict=True)
+        return torch.autograd.grad(learned, parameters, outer, materialize_grads=True)

@@ -1,0 +1,277 @@
+"""Segmental losses and decoders for PyTorch, on padded batches.
+
+`scores` is (batch, T, L, Y) and `lengths` gives each member's frames. `transitions` is (Y, Y),
+(batch, Y, Y) or (batch, T, Y, Y). Each member means what it does to a SegmentSpace, and its padding
+is never read. The kernels run on the CPU; tensors on another device are copied there and back.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
+
+from cascade.criteria.config import Criterion
+from cascade.criteria.costs import local_cost
+from cascade.criteria.losses import Pull, Violation, loss_of, marginal_log_loss
+from cascade.criteria.spaces import CostedSegments, Weights, path_weights
+from cascade.errors import CascadeError, NoPathError, located
+from cascade.graphs.dense import SegmentSpace
+from cascade.graphs.overlap import OverlapCost
+from cascade.graphs.path import Path
+from cascade.graphs.transcript import Transcript, forced_path
+from cascade.parallel import ordered_map
+from cascade.settings import validated
+
+__all__ = [
+    "MarginalLogLoss",
+    "SegmentalLoss",
+    "best_paths",
+    "forced_paths",
+    "log_partition",
+    "segment_sums",
+]
+
+Integers = Tensor | Sequence[int]
+Reduction = Literal["none", "mean", "sum"]
+
+
+def segment_sums(frame_scores: Tensor, max_length: int) -> Tensor:
+    """Scores (batch, T, L, Y) that sum `frame_scores` (batch, T, Y) over each span."""
+    padded = nn.functional.pad(frame_scores, (0, 0, 0, max_length - 1))
+    return padded.unfold(1, max_length, 1).transpose(2, 3).cumsum(2)
+
+
+def best_paths(scores: Tensor, lengths: Integers, transitions: Tensor | None = None) -> list[Path]:
+    return _each(lambda _, space: space.best_path(), scores, lengths, transitions)
+
+
+def forced_paths(
+    scores: Tensor,
+    targets: Tensor | Sequence[Integers],
+    lengths: Integers,
+    target_lengths: Integers | None = None,
+    transitions: Tensor | None = None,
+    *,
+    silence: int | None = None,
+) -> list[Path]:
+    """Each member's best path with its target's labels; see MarginalLogLoss."""
+    transcripts = _transcripts(targets, target_lengths, len(scores), silence)
+    return _each(lambda i, space: forced_path(space, transcripts(i)), scores, lengths, transitions)
+
+
+def log_partition(scores: Tensor, lengths: Integers, transitions: Tensor | None = None) -> Tensor:
+    """Each member's log-sum over all paths. Its gradient is the posteriors."""
+
+    def total(_: int, space: SegmentSpace) -> Pull:
+        value, segments, crossings = space._posteriors()
+        return Pull(value, Weights(segments, crossings))
+
+    return _Differentiable.apply(total, scores, lengths, transitions)
+
+
+class _Loss(nn.Module):
+    def __init__(self, reduction: Reduction) -> None:
+        super().__init__()
+        if reduction not in ("none", "mean", "sum"):
+            raise CascadeError(f"the reduction is '{reduction}'; choose none, mean or sum")
+        self.reduction = reduction
+
+    def _reduced(self, losses: Tensor) -> Tensor:
+        return losses if self.reduction == "none" else getattr(losses, self.reduction)()
+
+
+class MarginalLogLoss(_Loss):
+    """-log p(target), summed over its alignments: the segmental counterpart of CTCLoss.
+
+    `targets` is padded, with `target_lengths`, or a list of sequences. The label `silence` may
+    also fill any number of segments before, between and after a target's own. A target that cannot
+    fit its frames is an error, or with `zero_infinity` has a loss and a gradient of 0. `mean`
+    averages over the batch alone.
+    """
+
+    def __init__(
+        self, silence: int | None = None, reduction: Reduction = "mean", zero_infinity: bool = False
+    ) -> None:
+        super().__init__(reduction)
+        self.silence, self.zero_infinity = silence, zero_infinity
+
+    def forward(
+        self,
+        scores: Tensor,
+        targets: Tensor | Sequence[Integers],
+        lengths: Integers,
+        target_lengths: Integers | None = None,
+        transitions: Tensor | None = None,
+    ) -> Tensor:
+        transcripts = _transcripts(targets, target_lengths, len(scores), self.silence)
+
+        def loss(member: int, space: SegmentSpace) -> Pull | None:
+            try:
+                return marginal_log_loss(space, transcripts(member))
+            except NoPathError:
+                if not self.zero_infinity:
+                    raise
+                return None
+
+        return self._reduced(_Differentiable.apply(loss, scores, lengths, transitions))
+
+
+class SegmentalLoss(_Loss):
+    """A loss against `segments`: for each member, rows of (start, end, label) that tile it.
+
+    The arguments are those of a level's configuration, but by default this is plain log loss.
+    """
+
+    def __init__(
+        self,
+        criterion: str = "log",
+        *,
+        cost: str = "overlap",
+        margin: float | None = None,
+        scale: float = 1.0,
+        smoothing: float = 0.1,
+        silence: Collection[int] = (),
+        reduction: Reduction = "mean",
+    ) -> None:
+        super().__init__(reduction)
+        if criterion == "marginal":
+            raise CascadeError("the marginal log loss takes no segments; use MarginalLogLoss")
+        margin = float(criterion in ("hinge", "ramp")) if margin is None else margin
+        options = {"cost": cost, "margin": margin, "scale": scale, "smoothing": smoothing}
+        self.config, self.silence = (
+            validated(Criterion, {"criterion": criterion} | options),
+            silence,
+        )
+
+    def forward(
+        self,
+        scores: Tensor,
+        segments: Sequence[Any],
+        lengths: Integers,
+        transitions: Tensor | None = None,
+    ) -> Tensor:
+        _require_count(len(segments), len(scores), "segments")
+
+        def loss(member: int, space: SegmentSpace) -> Pull:
+            reference = torch.as_tensor(segments[member]).cpu().numpy().reshape(-1, 3)
+            space.with_cost(OverlapCost(reference))  # refuses a reference that does not fit
+            cost = local_cost(self.config.cost, reference, self.silence, space.num_labels)
+            found = loss_of(CostedSegments(space, cost), self.config)
+            if isinstance(found, Violation):
+                rival, target = (path_weights(space, path) for path in found[1:])
+                return Pull(found.loss, rival.less(target))
+            return found
+
+        return self._reduced(_Differentiable.apply(loss, scores, lengths, transitions))
+
+
+class _Differentiable(torch.autograd.Function):
+    """Each member's value. The kernels give its gradient in the same pass."""
+
+    @staticmethod
+    def forward(
+        ctx: Any,
+        work: Callable[[int, SegmentSpace], Pull | None],
+        scores: Tensor,
+        lengths: Integers,
+        transitions: Tensor | None,
+    ) -> Tensor:
+        by_score, by_transition = torch.zeros(scores.shape, dtype=scores.dtype), None
+        if transitions is not None:
+            shape = transitions.shape[-3 if transitions.ndim == 4 else -2 :]
+            by_transition = torch.zeros(len(scores), *shape, dtype=transitions.dtype)
+
+        def value(member: int, space: SegmentSpace) -> float:
+            if (pull := work(member, space)) is None:
+                return 0.0
+            segments, crossings = pull.gradient
+            by_score[member, : len(segments)] = torch.from_numpy(segments)
+            if by_transition is not None and crossings is not None:
+                own = by_transition[member].view(-1, *crossings.shape[1:])
+                own[: len(crossings)] = torch.from_numpy(crossings)
+            return pull.loss
+
+        values = _each(value, scores, lengths, transitions)
+        ctx.gradients = by_score.to(scores), by_transition
+        if transitions is not None and by_transition is not None:
+            ctx.gradients = ctx.gradients[0], by_transition.to(transitions)
+            ctx.shared = transitions.ndim == 2
+        return torch.tensor(values, dtype=torch.promote_types(scores.dtype, torch.float32)).to(
+            scores.device
+        )
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor | None, ...]:
+        by_score, by_transition = (
+            own if own is None else own * outer[0].to(own).view(-1, *[1] * (own.ndim - 1))
+            for own in ctx.gradients
+        )
+        if by_transition is not None and ctx.shared:
+            by_transition = by_transition.sum(0)
+        return None, by_score, None, by_transition
+
+
+def _each(
+    work: Callable[[int, SegmentSpace], Any],
+    scores: Tensor,
+    lengths: Integers,
+    transitions: Tensor | None,
+) -> list[Any]:
+    """`work` on each member's space, on as many threads as torch is set to use."""
+    if scores.ndim != 4:
+        raise CascadeError(f"scores have shape {tuple(scores.shape)}; pass (batch, T, L, Y)")
+    frames = _checked_lengths(lengths, len(scores), range(1, scores.shape[1] + 1), "lengths")
+    values, links = _array(scores), None if transitions is None else _array(transitions)
+    if links is not None and links.ndim > 2:
+        _require_count(len(links), len(scores), "transitions")
+
+    def member(index: int) -> Any:
+        own = links if links is None or links.ndim < 3 else links[index]
+        if own is not None and own.ndim == 3:
+            own = own[: frames[index]]
+        with located(f"batch member {index}"):
+            return work(index, SegmentSpace(values[index, : frames[index]], own))
+
+    return list(ordered_map(member, range(len(scores)), min(torch.get_num_threads(), len(scores))))
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().cpu().to(torch.promote_types(tensor.dtype, torch.float32)).numpy()
+
+
+def _require_count(count: int, batch: int, name: str) -> None:
+    if count != batch:
+        raise CascadeError(f"{name} has {count} entries; pass one for each of {batch} members")
+
+
+def _checked_lengths(lengths: Integers, batch: int, allowed: range, name: str) -> list[int]:
+    values = torch.as_tensor(lengths).ravel().tolist()
+    _require_count(len(values), batch, name)
+    if not all(value in allowed for value in values):
+        raise CascadeError(
+            f"{name} must be whole numbers from {allowed.start} to {allowed.stop - 1}"
+        )
+    return list(map(int, values))
+
+
+def _transcripts(
+    targets: Tensor | Sequence[Integers], lengths: Integers | None, batch: int, silence: int | None
+) -> Callable[[int], Transcript]:
+    _require_count(len(targets), batch, "targets")
+    rows = [torch.as_tensor(row).long().ravel().tolist() for row in targets]
+    if lengths is not None:
+        allowed = range(max(map(len, rows), default=0) + 1)
+        counts = _checked_lengths(lengths, batch, allowed, "target_lengths")
+        rows = [row[:count] for row, count in zip(rows, counts, strict=True)]
+
+    def transcript(member: int) -> Transcript:
+        graph = Transcript.of(
+            [[[label]] for label in rows[member]], () if silence is None else [silence]
+        )
+        return graph.unambiguous() if silence in rows[member] else graph
+
+    return transcript

@@ -1,0 +1,88 @@
+"""Gives a corpus of transcripts its segments: trains an aligner from nothing, and aligns."""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from cascade.data.corpus import Corpus, replace_segments
+from cascade.data.labels import LabelRules
+from cascade.data.spelling import Speller
+from cascade.files import write_text
+from cascade.graphs.path import Path as BestPath
+from cascade.graphs.transcript import Transcript, forced_path
+from cascade.model.aligning import STRETCH, token_rows
+from cascade.model.cascade import Cascade
+from cascade.model.decoding import timed
+from cascade.model.level import Level
+from cascade.model.outputs import ctm_lines
+from cascade.networks.normalise import spread
+from cascade.networks.streams import Frames
+from cascade.pipeline.config import ExperimentConfig
+from cascade.progress import progress
+from cascade.training.examples import Example, Examples
+from cascade.training.gaussians import GaussianAligner
+from cascade.training.trainer import train_level
+
+_LONGEST_SECONDS = 0.4
+
+
+def transcripts(config: ExperimentConfig, corpus: Corpus) -> Callable[[str], Transcript]:
+    """Each utterance's graph of pronunciations and optional pauses."""
+    # The corpus's lexicon is in training labels already, and its transcripts are not.
+    speller = Speller(corpus.lexicon, None if corpus.lexicon else LabelRules(config.labels), "")
+    return cache(
+        lambda key: speller.transcript(corpus.words(key) or (), corpus.labels).unambiguous()
+    )
+
+
+def aligning_level(config: ExperimentConfig, cascade: Cascade) -> Level:
+    """Add flat_start.level to an empty `cascade`, which has no network for it to read."""
+    assert config.flat_start.level is not None
+    del cascade.widths["frame"]
+    automatic = max(round(_LONGEST_SECONDS / cascade.acoustics.frame_shift), 1)
+    cascade.max_length = automatic if config.max_length == "auto" else config.max_length
+    return cascade.add_level("aligner", config.flat_start.level, None)
+
+
+def flat_start(config: ExperimentConfig, folder: Path, jobs: int) -> dict[str, Any]:
+    """Replace the evenly spaced segments of the corpus in `folder`."""
+    corpus = Corpus(folder)
+    labels, ids, transcript = corpus.labels, corpus.ids("train"), transcripts(config, corpus)
+    cascade = Cascade(labels, corpus.acoustics, corpus.features(ids[0]).shape[1])
+    cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
+
+    def load(key: str) -> Example:
+        frames = Frames(corpus.num_frames(key), lambda _: cascade.normalised(corpus.features(key)))
+        return Example(
+            frames, corpus.segments(key), corpus.reference(key), transcript=transcript(key)
+        )
+
+    train, summary = Examples(ids, load, jobs), {}
+    if config.flat_start.level is None:
+        gaussians = GaussianAligner(len(labels), cascade.spectral)
+        gaussians.fit(train, config.flat_start.passes)
+        search: Callable[[Example], BestPath] = gaussians.path
+    else:
+        level, dev = aligning_level(config, cascade), train._replace(ids=corpus.ids("dev"))
+        level.start_from(np.concatenate([corpus.segments(key) for key in ids]))
+        curve = train_level(level, train, dev, on_lattices=False, seed=config.seed)
+        summary["aligner"] = {"dev_error_rate": curve.best_rate, "curve": curve.points}
+
+        def search(example: Example) -> BestPath:
+            assert example.transcript is not None
+            space = level.first_pass(example.frames).space()
+            return forced_path(space, example.transcript.stretchable(STRETCH))
+
+    everything = train._replace(ids=sorted(corpus.every_id()))
+    paths = progress(everything.map(search), "aligning", len(everything.ids))
+    segments = dict(zip(everything.ids, map(token_rows, paths), strict=True))
+    replace_segments(folder, segments)
+    lines = (
+        ctm_lines(key, timed(rows, labels, corpus.frame_shift)) for key, rows in segments.items()
+    )
+    write_text(folder / "phones.ctm", "".join(lines))
+    return summary

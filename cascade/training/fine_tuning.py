@@ -1,0 +1,83 @@
+"""Goes on training a frame network on whole utterances, under a segmental loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from cascade.data.labels import LabelSet
+from cascade.evaluation.errors import ErrorCounts, count_errors
+from cascade.networks.augment import distorted
+from cascade.networks.config import FineTuning
+from cascade.networks.frame import FrameNetwork
+from cascade.nn import MarginalLogLoss, SegmentalLoss, best_paths, segment_sums
+from cascade.parallel import ordered_map
+from cascade.training.curve import LearningCurve
+from cascade.training.fitting import fit
+from cascade.training.frame_network import Labelled
+
+_SEGMENT_SCORE = -5.0  # to start with, so that a segment is not split for free
+
+
+class _Segmental(nn.Module):
+    """Summed log-posteriors and a length table, which is thrown away afterwards."""
+
+    def __init__(self, network: FrameNetwork, max_length: int, labels: int) -> None:
+        super().__init__()
+        self.network = network
+        self.by_length = nn.Parameter(torch.full((max_length, labels), _SEGMENT_SCORE))
+
+    def forward(self, acoustics: np.ndarray) -> Tensor:
+        # One utterance is too small and too uniform a batch for normalisation statistics.
+        for module in self.modules():
+            if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
+                module.eval()
+        log_probs = self.network.log_probs(self.network.bottleneck(acoustics), "frame")[0]
+        return segment_sums(log_probs[None], len(self.by_length)) + self.by_length
+
+
+def fine_tune(
+    network: FrameNetwork,
+    config: FineTuning,
+    train: Sequence[Labelled],
+    dev: Sequence[Labelled],
+    *,
+    labels: LabelSet,
+    spectral: bool,
+    seed: int,
+    jobs: int,
+) -> LearningCurve:
+    """The curve's dev error is that of the best path."""
+    model = _Segmental(network, config.max_length, len(labels))
+
+    def utterance_loss(scores: Tensor, segments: np.ndarray) -> Tensor:
+        if config.criterion == "log":
+            return SegmentalLoss(silence=labels.silence)(scores, [segments], [scores.shape[1]])
+        pause = next(iter(labels.silence), None)
+        target = segments[segments[:, 2] != pause, 2]
+        return MarginalLogLoss(pause)(scores, [target.tolist()], [scores.shape[1]])
+
+    def loss(copy: _Segmental, count: int, random: np.random.Generator) -> Tensor:
+        losses = []
+        for acoustics, segments in (
+            train[index] for index in random.integers(len(train), size=count)
+        ):
+            scores = copy(distorted(acoustics, network.config.augment, spectral, random))
+            losses.append(utterance_loss(scores, segments) / len(segments))
+        return torch.stack(losses).mean()
+
+    @torch.no_grad()
+    def errors(utterance: Labelled) -> ErrorCounts:
+        path = best_paths(model(utterance[0]), [len(utterance[0])])[0]
+        return count_errors(labels.tokens(utterance[1][:, 2]), labels.tokens(path.labels))
+
+    return fit(
+        model,
+        config,
+        steps=max(len(train) // config.batch, 1),
+        loss=loss,
+        dev_error_rate=lambda: sum(ordered_map(errors, dev, jobs), ErrorCounts()).rate,
+        seed=seed,
+        jobs=jobs,
+    )
