@@ -1,5 +1,6 @@
 """The `cascade` command: finds the subcommand, and turns expected errors into one line."""
 
+import io
 import logging
 import sys
 
@@ -24,6 +25,8 @@ def cli() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as every file that we write is, in any locale
     warnings = logging.StreamHandler()
     warnings.setLevel(logging.WARNING)
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))

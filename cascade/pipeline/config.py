@@ -20,7 +20,7 @@ class RecipeOptions(Settings):
 
 
 class FlatStart(Settings):
-    passes: int = Field(12, ge=1, description="of EM, for the Gaussian aligner")
+    passes: int = Field(10, ge=1, description="of EM, for the Gaussian aligner")
     level: LevelConfig | None = Field(None, description="a level to align with instead")
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ import logging
 import numpy as np
 import torch
 
+from cascade.data.labels import LabelSet
 from cascade.errors import NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.path import Path
@@ -28,8 +29,8 @@ log = logging.getLogger(__name__)
 class GaussianAligner:
     """State s of label y is column s * labels + y. Examples need a `transcript`."""
 
-    def __init__(self, labels: int, spectral: bool) -> None:
-        self._labels, self._spectral = labels, spectral
+    def __init__(self, labels: LabelSet, spectral: bool) -> None:
+        self._labels, self._silence, self._spectral = len(labels), list(labels.silence), spectral
         self._weights = np.zeros(0)
 
     def _moments(self, example: Example) -> np.ndarray:
@@ -65,6 +66,9 @@ class GaussianAligner:
 
     def _estimate(self, sums: np.ndarray, scale: float) -> None:
         sums = sums + _PRIOR_FRAMES * sums.sum(0) / sums[:, 0].sum()
+        # A pause's states share one Gaussian, or its outer ones would take the ends of words.
+        by_state = sums.reshape(STATES, self._labels, -1)
+        by_state[:, self._silence] = by_state[:, self._silence].mean(0)
         mean, square = np.split(sums[:, 1:] / sums[:, :1], 2, 1)
         variance = (square - mean**2).clip(1e-6)
         constant = -(mean**2 / variance + np.log(variance)).sum(1) / 2

@@ -63,7 +63,7 @@ def flat_start(config: ExperimentConfig, folder: Path, jobs: int) -> dict[str, A
 
     train, summary = Examples(ids, load, jobs), {}
     if config.flat_start.level is None:
-        gaussians = GaussianAligner(len(labels), cascade.spectral)
+        gaussians = GaussianAligner(labels, cascade.spectral)
         gaussians.fit(train, config.flat_start.passes)
         search: Callable[[Example], BestPath] = gaussians.path
     else:
