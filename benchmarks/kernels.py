@@ -1,6 +1,6 @@
 """Times the kernels beside OpenFst and flash-semicrf, on synthetic scores and one thread.
 
-    pip install -e '.[benchmarks]'
+    tools/setup.sh benchmarks
     python benchmarks/kernels.py [openfst] [semicrf] [scaling] [lattices]
 
 Stops if a peer gives another answer, and exits with 1 if a target is missed.
