@@ -1,4 +1,4 @@
-"""Times cascade.nn, forward and backward, beside flash-semicrf at batch 16 on one thread.
+"""Times the log-partition with its gradient beside flash-semicrf at batch 16 on one thread.
 
     tools/setup.sh benchmarks
     python benchmarks/layer.py
@@ -7,11 +7,15 @@ Both sides start from the same synthetic frame scores, and give gradients for th
 lengths and the transitions. The values and gradients are checked to agree.
 """
 
+import numpy as np
 import torch
 from flash_semicrf.streaming import semi_crf_streaming_forward
 from timing import Comparison, least_times, print_comparisons
 
 from cascade import nn
+from cascade.criteria.spaces import Weights
+from cascade.features.first_pass import FirstPass
+from cascade.networks.streams import Frames
 
 BATCH, FRAMES, MAX_LENGTH, LABELS, PHONES = 16, 300, 30, 48, 30
 
@@ -46,13 +50,28 @@ def main() -> None:
         loss = nn.MarginalLogLoss(reduction="none")
         finish("marginal", loss(scores(), targets, lengths, transitions=transitions))
 
-    own, both = (time / BATCH for time in least_times(ours, marginal, rounds=4))
+    def fused() -> None:
+        """As the trainer does it: from frame tables, with no score tensor."""
+        totals = []
+        for own_frames in frames:
+            first_pass = FirstPass(Frames(FRAMES, np.empty), MAX_LENGTH, LABELS)
+            first_pass.table("sum").add_(own_frames)
+            first_pass.table("first")[0].add_(transitions.logsumexp(0))
+            first_pass.by_length += by_length
+            first_pass.add_transitions(transitions)
+            total, *weights = first_pass.space()._posteriors()
+            totals.append((torch.tensor([total]), *first_pass.gradients(Weights(*weights), inputs)))
+        values, *gradients = zip(*totals, strict=True)
+        answers["fused"] = torch.cat(values), *map(sum, gradients)
+
+    tables, own, both = (time / BATCH for time in least_times(fused, ours, marginal, rounds=4))
     peer = least_times(theirs, rounds=2)[0] / BATCH
-    for mine, other in zip(answers["ours"], answers["theirs"], strict=True):
+    for mine, other in zip(answers["ours"] + answers["fused"], answers["theirs"] * 2, strict=True):
         torch.testing.assert_close(mine, other, rtol=2e-3, atol=5e-3)
     print_comparisons(
         [
-            Comparison("log-partition and gradient", own, "flash-semicrf", peer, 150),
+            Comparison("log-partition and gradient", tables, "flash-semicrf", peer, 150),
+            Comparison("the same through cascade.nn", own, "flash-semicrf", peer, 150),
             # No log loss costs less than its log-partition.
             Comparison("marginal log loss", both, "our log-partition", own, 0.5),
         ]

@@ -40,8 +40,33 @@ Reduction = Literal["none", "mean", "sum"]
 
 def segment_sums(frame_scores: Tensor, max_length: int) -> Tensor:
     """Scores (batch, T, L, Y) that sum `frame_scores` (batch, T, Y) over each span."""
-    padded = nn.functional.pad(frame_scores, (0, 0, 0, max_length - 1))
-    return padded.unfold(1, max_length, 1).transpose(2, 3).cumsum(2)
+    return _SegmentSums.apply(frame_scores, max_length)
+
+
+class _SegmentSums(torch.autograd.Function):
+    """A length at a time, which is several times faster than autograd on an unfolded cumsum."""
+
+    @staticmethod
+    def forward(ctx: Any, frame_scores: Tensor, max_length: int) -> Tensor:
+        batch, frames, labels = frame_scores.shape
+        padded = nn.functional.pad(frame_scores, (0, 0, 0, max_length - 1))
+        sums, running = (
+            padded.new_empty(batch, frames, max_length, labels),
+            torch.zeros_like(frame_scores),
+        )
+        for offset in range(max_length):
+            sums[:, :, offset] = running.add_(padded[:, offset : offset + frames])
+        return sums
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor, None]:
+        batch, frames, max_length, labels = outer[0].shape
+        gradient = outer[0].new_zeros(batch, frames + max_length, labels)
+        reaching = outer[0].new_zeros(batch, frames, labels)
+        for offset in reversed(range(max_length)):
+            gradient[:, offset : offset + frames] += reaching.add_(outer[0][:, :, offset])
+        return gradient[:, :frames], None
 
 
 def best_paths(scores: Tensor, lengths: Integers, transitions: Tensor | None = None) -> list[Path]:

@@ -122,3 +122,18 @@ def test_a_target_that_cannot_fit_is_named_or_zeroed():
 def test_bad_arguments_are_refused(targets, lengths, message):
     with pytest.raises(CascadeError, match=message):
         nn.MarginalLogLoss(silence=0)(batch(None)[0], targets, lengths)
+
+
+def test_segment_sums_and_their_gradient():
+    frames = torch.randn(2, 5, 3, dtype=torch.float64, requires_grad=True)
+    assert torch.allclose(nn.segment_sums(frames, 7)[:, 1, 2], frames[:, 1:4].sum(1))
+    assert gradcheck(lambda scores: nn.segment_sums(scores, 7), [frames], fast_mode=True)
+
+
+def test_forbidden_transitions_get_the_same_gradient_as_very_unlikely_ones():
+    gradients = []
+    for score in (-torch.inf, -150.0):
+        scores, transitions = batch((3, 3))
+        total = nn.log_partition(scores, LENGTHS, transitions.masked_fill(torch.eye(3) > 0, score))
+        gradients.append(torch.autograd.grad(total.sum(), transitions)[0])
+    assert gradients[0].any() and torch.allclose(*gradients)

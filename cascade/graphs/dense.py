@@ -23,6 +23,8 @@ from cascade.graphs.path import Path
 # at frame t, t + l - 1, t + l // 6, t + l // 2 or t + 5 * l // 6.
 TABLES = ("sum", "mean", "first", "last", "early", "middle", "late")
 
+_SAFE_RANGE = 200  # of transitions, within which their exponentials cannot overflow a product
+
 
 class SegmentSpace:
     """All segmentations of T frames into segments of at most L frames, under Y labels.
@@ -126,12 +128,16 @@ class SegmentSpace:
         """
         ended, before = self._sweep(backward=False, log_sum=True)
         segments, begun = _kernels.dense.posteriors(self._scores, self._padded(True), before)
-        total, transitions = float(before[-1, 0]), self._padded(backward=False)
+        total, transitions = float(before[-1, 0]), self._transitions
         if transitions is None:
             return total, segments, None
-        crossings = _kernels.dense.transition_posteriors(
-            transitions, ended, begun, total, by_frame or len(transitions) > 1
-        )
+        by_frame = by_frame or len(transitions) > 1
+        if not by_frame and transitions.min() > transitions.max() - _SAFE_RANGE > -np.inf:
+            inside = slice(1, -1), slice(self.num_labels)
+            return total, segments, _summed(transitions, ended[inside], begun[inside], total)
+        padded = self._padded(backward=False)
+        assert padded is not None
+        crossings = _kernels.dense.transition_posteriors(padded, ended, begun, total, by_frame)
         return total, segments, np.ascontiguousarray(crossings[..., : self.num_labels])
 
     def prune(self, strength: float | None = None, *, beam: float | None = None) -> Lattice:
@@ -183,3 +189,13 @@ class SegmentSpace:
         oriented = self._transitions.transpose(0, 2, 1) if backward else self._transitions
         padded[..., :labels], padded[..., labels:] = oriented, -np.inf
         return padded
+
+
+def _summed(
+    transitions: np.ndarray, ended: np.ndarray, begun: np.ndarray, total: float
+) -> np.ndarray:
+    """Fixed transitions' posteriors over all boundaries, as one product in the exp domain."""
+    peak, top = ended.max(1, keepdims=True), float(transitions.max())
+    before = np.exp(ended - np.where(peak > -np.inf, peak, 0))
+    after = np.exp(begun + (peak + top - total))
+    return before.T @ after * np.exp(transitions.astype(np.float64) - top)
