@@ -25,14 +25,15 @@ def main(experiment: Path) -> None:
     files = {each.id: each.audio_file for each in read_inputs([experiment / "data" / "test"])}
     model, seconds = cascade.Model(experiment / "model"), []
     with single_threaded_libraries():
-        for _ in range(3):
+        for _ in range(5):
             began = time.process_time()
             found = {key: model.decode(files[key]) for key in expected}
             seconds.append(time.process_time() - began)
     if {key: decoding.tokens for key, decoding in found.items()} != expected:
         sys.exit("error: the decodes differ from the experiment's")
-    audio, median = sum(each.segments[-1].end for each in found.values()), sorted(seconds)[1]
-    print(f"{audio:.0f} s of audio in {median:.2f} s: {audio / median:.0f}× (target {TARGET}×)")
+    audio = sum(each.segments[-1].end for each in found.values())
+    best, _, median, *_ = (audio / each for each in sorted(seconds))
+    print(f"best {best:.0f}× real time, median {median:.0f}×, target {TARGET}×")
 
 
 if __name__ == "__main__":

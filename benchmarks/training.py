@@ -1,7 +1,7 @@
 """One level-1 training epoch on one thread, as a multiple of real time.
 
-The posteriors are synthetic, and noisy enough that every utterance violates the margin and so
-pays for a gradient. They are read from an archive on disk, as an experiment reads them.
+The posteriors are synthetic, and noisy enough that the loss stays above zero and gradients
+are paid for. They are read from an archive on disk, as an experiment reads them.
 """
 
 import tempfile
@@ -21,8 +21,8 @@ from cascade.pipeline.loading import load_experiment
 from cascade.training.examples import Example, Examples
 from cascade.training.optimising import Optimising
 
-FRAMES, MAX_LENGTH, LABELS, UTTERANCES = 300, 30, 48, 400
-FRAME_SHIFT, TARGET = 0.01, 1500
+FRAMES, MAX_LENGTH, LABELS, UTTERANCES = 300, 30, 48, 200
+FRAME_SHIFT, EPOCHS, TARGET = 0.01, 15, 1500
 
 
 def utterance(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -52,13 +52,15 @@ def main() -> None:
             return Example(Frames(FRAMES, lambda name: stored[key][name]), references[key], [])
 
         train, optimising, seconds = Examples(list(references), load, 1), Optimising(level), []
-        for epoch in range(1, 6):
+        for epoch in range(1, EPOCHS + 1):
             began = time.process_time()
             loss, _ = optimising.epoch(train)
             seconds.append(time.process_time() - began)
             print(f"epoch {epoch}: {seconds[-1]:.2f} s, loss {loss:.1f}")
-    speed = UTTERANCES * FRAMES * FRAME_SHIFT / np.median(seconds)
-    print(f"{', '.join(level.names)}: {speed:,.0f}× real time (target {TARGET:,}×)")
+    speeds = UTTERANCES * FRAMES * FRAME_SHIFT / np.array(seconds)
+    print(
+        f"best {speeds.max():,.0f}× real time, median {np.median(speeds):,.0f}×, target {TARGET:,}×"
+    )
 
 
 if __name__ == "__main__":
