@@ -18,7 +18,7 @@ def distorted(
         colour = np.asarray(random.normal(0, amount.colour, len(ripples)) @ ripples, np.float32)
         result = interpolated(features.T, position).T + colour
     else:
-        result = features + random.normal(0, amount.colour, bands).astype(np.float32)
+        result = features + np.asarray(random.normal(0, amount.colour, bands), np.float32)
     for first in range(0, frames, _FRAMES_PER_MASK):
         piece = result[first : first + _FRAMES_PER_MASK]
         piece[:, _run(bands, amount.band_mask, random)] = 0
