@@ -22,7 +22,7 @@ class FirstPass:
         self.transitions: Tensor | None = None
 
     def table(self, name: str) -> Tensor:
-        return self.tables[:, TABLES.index(name)]
+        return self.tables.select(1, TABLES.index(name))
 
     def add_spans(self, scores: Tensor) -> None:
         self.spans = scores if self.spans is None else self.spans + scores

@@ -44,8 +44,10 @@ class _FrameFeature(Lexicalised):
     def add_to(self, first_pass: FirstPass) -> None:
         values = first_pass.frames.stream(self.options.stream, self.options.bounded)
         weights = self.first_order_weight().T.split(values.shape[1])
-        for (table, offset), weight in zip(self.TAPS, weights, strict=True):
-            first_pass.table(table).addmm_(values[MARGIN + offset : offset - MARGIN], weight)
+        frames = first_pass.frames.num_frames
+        tables = {name: first_pass.table(name) for name in dict(self.TAPS)}
+        for (name, offset), weight in zip(self.TAPS, weights, strict=True):
+            tables[name].addmm_(values.narrow(0, MARGIN + offset, frames), weight)
 
 
 class Average(_FrameFeature):

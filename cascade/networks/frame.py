@@ -64,7 +64,7 @@ class FrameNetwork(nn.Module):
             blocks.append(hidden[first - low :][:_BLOCK])
         return torch.cat(blocks)[: len(acoustics)]
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def streams(self, acoustics: np.ndarray) -> dict[str, np.ndarray]:
         """One utterance's outputs by name, each (frames, widths[name]).
 
