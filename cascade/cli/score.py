@@ -3,7 +3,6 @@
 import json
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 import click
@@ -59,7 +58,10 @@ def command(
     listed = list(zip(aligned, counts, strict=True)) if utterances or alignments else []
 
     if as_json:
-        result = _fields(total) | {"utterances": len(aligned), "wrong_utterances": wrong}
+        result: dict[str, Any] = total.summary() | {
+            "utterances": len(aligned),
+            "wrong_utterances": wrong,
+        }
         if utterances or alignments:
             result["by_utterance"] = [_entry(*row, alignments) for row in listed]
         click.echo(json.dumps(result, ensure_ascii=False))
@@ -71,13 +73,9 @@ def command(
     click.echo(f"{_summary(total)}; {wrong} of {len(aligned)} utterances wrong")
 
 
-def _fields(counts: ErrorCounts) -> dict[str, Any]:
-    return {"errors": counts.errors, **asdict(counts), "error_rate": counts.rate}
-
-
 def _entry(aligned: Aligned, counts: ErrorCounts, with_alignment: bool) -> dict[str, Any]:
     alignment = {"alignment": aligned.pairs} if with_alignment else {}
-    return {"id": aligned.key, **_fields(counts), **alignment}
+    return {"id": aligned.key, **counts.summary(), **alignment}
 
 
 def _summary(counts: ErrorCounts) -> str:

@@ -1,7 +1,7 @@
 """Substitutions, deletions and insertions, counted as NIST's sclite counts them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import accumulate, chain
 from typing import NamedTuple, Self
 
@@ -57,6 +57,10 @@ class ErrorCounts:
     def rate(self) -> float:
         """Errors per 100 reference tokens. An empty reference counts as one token."""
         return 100 * self.errors / max(self.tokens, 1)
+
+    def summary(self) -> dict[str, float]:
+        """As `cascade score --json` and results.json give it."""
+        return {"errors": self.errors, **asdict(self), "error_rate": self.rate}
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
         return ErrorCounts(

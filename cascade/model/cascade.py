@@ -1,12 +1,14 @@
 """A cascade: its networks, and levels that each search what the one before kept."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from cascade.data.config import AcousticsConfig
+from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
 from cascade.features.base import Context
@@ -15,7 +17,7 @@ from cascade.model.config import LevelConfig
 from cascade.model.level import Level, Space
 from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
 from cascade.networks.frame import FrameNetwork
-from cascade.networks.normalise import centred
+from cascade.networks.normalise import centred, spread
 from cascade.networks.segment import SegmentNetwork
 from cascade.networks.streams import Frames
 
@@ -49,6 +51,14 @@ class Cascade(nn.Module):
         self.segment_network: SegmentNetwork | None = None
         self.levels: dict[str, Level] = {}
         self.level_weights = nn.ModuleList()
+
+    @classmethod
+    def for_corpus(cls, corpus: Corpus, columns: Sequence[int] | None = None) -> Self:
+        """An empty cascade that normalises features by their spread in the training set."""
+        ids = corpus.ids("train")
+        cascade = cls(corpus.labels, corpus.acoustics, corpus.features(ids[0]).shape[1], columns)
+        cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
+        return cascade
 
     def add_frame_network(self, config: NetworkConfig) -> FrameNetwork:
         inputs = len(self.spread)

@@ -37,14 +37,7 @@ def decode_splits(
         for name, text in files.items():
             write_text(folder / "decode" / split / name, text)
         counts = sum(map(count_errors, truth.values(), hypotheses.values()), ErrorCounts())
-        results[split] = {
-            "errors": counts.errors,
-            "tokens": counts.tokens,
-            "substitutions": counts.substitutions,
-            "deletions": counts.deletions,
-            "insertions": counts.insertions,
-            "error_rate": counts.rate,
-        }
+        results[split] = counts.summary()
     return results
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from cascade.data.corpus import Corpus, replace_segments
 from cascade.data.labels import LabelRules
@@ -19,7 +18,6 @@ from cascade.model.cascade import Cascade
 from cascade.model.decoding import timed
 from cascade.model.level import Level
 from cascade.model.outputs import ctm_lines
-from cascade.networks.normalise import spread
 from cascade.networks.streams import Frames
 from cascade.pipeline.config import ExperimentConfig
 from cascade.progress import progress
@@ -52,8 +50,7 @@ def flat_start(config: ExperimentConfig, folder: Path, jobs: int) -> dict[str, A
     """Replace the evenly spaced segments of the corpus in `folder`."""
     corpus = Corpus(folder)
     labels, ids, transcript = corpus.labels, corpus.ids("train"), transcripts(config, corpus)
-    cascade = Cascade(labels, corpus.acoustics, corpus.features(ids[0]).shape[1])
-    cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
+    cascade = Cascade.for_corpus(corpus)
 
     def load(key: str) -> Example:
         frames = Frames(corpus.num_frames(key), lambda _: cascade.normalised(corpus.features(key)))

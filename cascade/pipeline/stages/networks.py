@@ -6,8 +6,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
 from cascade.errors import CascadeError
@@ -15,7 +13,6 @@ from cascade.formats.archive import write_archive
 from cascade.model.cascade import Cascade
 from cascade.networks.frame import FrameNetwork
 from cascade.networks.layers import best_device
-from cascade.networks.normalise import spread
 from cascade.parallel import ordered_map
 from cascade.pipeline.workspace import STREAM_KIND, STREAM_VERSION, Made, Workspace
 from cascade.progress import progress
@@ -28,10 +25,8 @@ log = logging.getLogger(__name__)
 
 def frame_network(work: Workspace, folder: Path) -> Made:
     corpus = work.corpus()
-    ids = corpus.ids("train")
     columns = _posterior_columns(work, corpus)
-    cascade = Cascade(corpus.labels, corpus.acoustics, corpus.features(ids[0]).shape[1], columns)
-    cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
+    cascade = Cascade.for_corpus(corpus, columns)
     cascade.lexicon = corpus.lexicon
     made = Made()
     if columns is None:
