@@ -6,13 +6,14 @@ is never read. The kernels run on the CPU; tensors on another device are copied 
 """
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
+from cascade import _kernels
 from cascade.criteria.config import Criterion
 from cascade.criteria.costs import local_cost
 from cascade.criteria.losses import Pull, Violation, loss_of, marginal_log_loss
@@ -40,33 +41,31 @@ Reduction = Literal["none", "mean", "sum"]
 
 def segment_sums(frame_scores: Tensor, max_length: int) -> Tensor:
     """Scores (batch, T, L, Y) that sum `frame_scores` (batch, T, Y) over each span."""
+    if frame_scores.ndim != 3:
+        shape = tuple(frame_scores.shape)
+        raise CascadeError(f"frame scores have shape {shape}; pass (batch, T, Y)")
+    if max_length < 1:
+        raise CascadeError(f"max_length is {max_length}; choose 1 or more")
     return _SegmentSums.apply(frame_scores, max_length)
 
 
 class _SegmentSums(torch.autograd.Function):
-    """A length at a time, which is several times faster than autograd on an unfolded cumsum."""
-
     @staticmethod
     def forward(ctx: Any, frame_scores: Tensor, max_length: int) -> Tensor:
-        batch, frames, labels = frame_scores.shape
-        padded = nn.functional.pad(frame_scores, (0, 0, 0, max_length - 1))
-        sums, running = (
-            padded.new_empty(batch, frames, max_length, labels),
-            torch.zeros_like(frame_scores),
-        )
-        for offset in range(max_length):
-            sums[:, :, offset] = running.add_(padded[:, offset : offset + frames])
-        return sums
+        values, (batch, frames, labels) = _array(frame_scores), frame_scores.shape
+        sums = np.empty((batch, frames, max_length, labels), values.dtype)
+        for member in zip(values, sums, strict=True):
+            _kernels.dense.span_sums(*member)
+        return torch.from_numpy(sums).to(frame_scores)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor, None]:
-        batch, frames, max_length, labels = outer[0].shape
-        gradient = outer[0].new_zeros(batch, frames + max_length, labels)
-        reaching = outer[0].new_zeros(batch, frames, labels)
-        for offset in reversed(range(max_length)):
-            gradient[:, offset : offset + frames] += reaching.add_(outer[0][:, :, offset])
-        return gradient[:, :frames], None
+        weights, (batch, frames, _, labels) = _array(outer[0]), outer[0].shape
+        gradient = np.zeros((batch, frames, labels), weights.dtype)
+        for member in zip(weights, gradient, strict=True):
+            _kernels.dense.span_sum_gradients(*member)
+        return torch.from_numpy(gradient).to(outer[0]), None
 
 
 def best_paths(scores: Tensor, lengths: Integers, transitions: Tensor | None = None) -> list[Path]:
@@ -204,40 +203,47 @@ class _Differentiable(torch.autograd.Function):
         lengths: Integers,
         transitions: Tensor | None,
     ) -> Tensor:
-        by_score, by_transition = torch.zeros(scores.shape, dtype=scores.dtype), None
+        pulls = _each(work, scores, lengths, transitions)
+        ctx.gradients = [pull and pull.gradient for pull in pulls]
+        ctx.scores, ctx.transitions = _Layout.of(scores), None
         if transitions is not None:
-            shape = transitions.shape[-3 if transitions.ndim == 4 else -2 :]
-            by_transition = torch.zeros(len(scores), *shape, dtype=transitions.dtype)
-
-        def value(member: int, space: SegmentSpace) -> float:
-            if (pull := work(member, space)) is None:
-                return 0.0
-            segments, crossings = pull.gradient
-            by_score[member, : len(segments)] = torch.from_numpy(segments)
-            if by_transition is not None and crossings is not None:
-                own = by_transition[member].view(-1, *crossings.shape[1:])
-                own[: len(crossings)] = torch.from_numpy(crossings)
-            return pull.loss
-
-        values = _each(value, scores, lengths, transitions)
-        ctx.gradients = by_score.to(scores), by_transition
-        if transitions is not None and by_transition is not None:
-            ctx.gradients = ctx.gradients[0], by_transition.to(transitions)
-            ctx.shared = transitions.ndim == 2
-        return torch.tensor(values, dtype=torch.promote_types(scores.dtype, torch.float32)).to(
-            scores.device
-        )
+            ctx.transitions = _Layout.of(transitions)
+        values = [pull.loss if pull else 0.0 for pull in pulls]
+        return torch.tensor(values, dtype=_precision(scores.dtype), device=scores.device)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, *outer: Tensor) -> tuple[Tensor | None, ...]:
-        by_score, by_transition = (
-            own if own is None else own * outer[0].to(own).view(-1, *[1] * (own.ndim - 1))
-            for own in ctx.gradients
-        )
-        if by_transition is not None and ctx.shared:
-            by_transition = by_transition.sum(0)
-        return None, by_score, None, by_transition
+        factors = _array(outer[0])
+        by_score = np.empty(ctx.scores.shape, factors.dtype)
+        for own, gradient, factor in zip(by_score, ctx.gradients, factors, strict=True):
+            frames = len(gradient.edges) if gradient else 0
+            np.multiply(gradient.edges if gradient else 0, factor, out=own[:frames])
+            own[frames:] = 0
+        if ctx.transitions is None:
+            return None, ctx.scores.tensor(by_score), None, None
+        by_transition = np.zeros(ctx.transitions.shape)
+        for member, gradient in enumerate(ctx.gradients):
+            if gradient:
+                own = by_transition[member] if by_transition.ndim > 2 else by_transition
+                crossings = factors[member] * gradient.transitions
+                own.reshape(-1, *crossings.shape[1:])[: len(crossings)] += crossings
+        return None, ctx.scores.tensor(by_score), None, ctx.transitions.tensor(by_transition)
+
+
+class _Layout(NamedTuple):
+    """What a gradient must share with its input, which need not be kept."""
+
+    shape: torch.Size
+    dtype: torch.dtype
+    device: torch.device
+
+    @classmethod
+    def of(cls, tensor: Tensor) -> "_Layout":
+        return cls(tensor.shape, tensor.dtype, tensor.device)
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self.device, self.dtype)
 
 
 def _each(
@@ -264,8 +270,12 @@ def _each(
     return list(ordered_map(member, range(len(scores)), min(torch.get_num_threads(), len(scores))))
 
 
+def _precision(dtype: torch.dtype) -> torch.dtype:
+    return torch.promote_types(dtype, torch.float32)
+
+
 def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.detach().cpu().to(torch.promote_types(tensor.dtype, torch.float32)).numpy()
+    return tensor.detach().cpu().to(_precision(tensor.dtype)).contiguous().numpy()
 
 
 def _require_count(count: int, batch: int, name: str) -> None:

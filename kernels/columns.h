@@ -68,19 +68,23 @@ INLINE void column_log_sum(Terms terms, double *out) {
   }
 }
 
-/* The same, leaving every exp(term - maximum) in `shares`, which may be the terms' own rows. */
-INLINE void column_shares(Terms terms, double *shares, double *out) {
+/* The same, leaving every exp(term - maximum) in `shares`, which may be the terms' own rows, and
+ * each column's total of those in `sums`. If `single`, they are only as exact as floats. */
+INLINE void column_shares(Terms terms, int single, double *shares, double *sums, double *out) {
   const ptrdiff_t width = terms.width;
-  for (ptrdiff_t i = 0; i < terms.count; i++)
-    for (ptrdiff_t y = 0; y < width; y += LANES)
-      DOUBLES(shares + i * width + y) = term(terms, i, y) - DOUBLES(out + y);
-  row_exp(shares, terms.count * width, 0);
-  for (ptrdiff_t y = 0; y < width; y += GROUP) {
-    doubles sum[PARTS] = {0};
-    for (ptrdiff_t i = 0; i < terms.count; i++)
-      for (int k = 0; k < PARTS; k++) sum[k] += DOUBLES(shares + i * width + y + k * LANES);
-    for (int k = 0; k < PARTS; k++) DOUBLES(out + y + k * LANES) += logarithm(sum[k]);
+  for (ptrdiff_t y = 0; y < width; y += FLOAT_LANES) {
+    const doubles best[2] = {DOUBLES(out + y), DOUBLES(out + y + LANES)};
+    doubles sum[2] = {0}, gap[2];
+    for (ptrdiff_t i = 0; i < terms.count; i++) {
+      for (int k = 0; k < 2; k++) gap[k] = term(terms, i, y + k * LANES) - best[k];
+      const floats rough = float_exponential(narrowed(gap[0], gap[1]));
+      for (int k = 0; k < 2; k++)
+        sum[k] += DOUBLES(shares + i * width + y + k * LANES) =
+            single ? widened(rough, k) : exponential(gap[k]);
+    }
+    for (int k = 0; k < 2; k++) DOUBLES(sums + y + k * LANES) = sum[k];
   }
+  for (ptrdiff_t y = 0; y < width; y += LANES) DOUBLES(out + y) += logarithm(DOUBLES(sums + y));
 }
 
 INLINE void block_product(ptrdiff_t y, int vectors, const double *rows, ptrdiff_t count,
@@ -92,18 +96,19 @@ INLINE void block_product(ptrdiff_t y, int vectors, const double *rows, ptrdiff_
   for (int k = 0; k < vectors; k++) DOUBLES(out + y + k * LANES) = sum[k];
 }
 
+#define LEAST_SUM 1e-100 /* beside which a term that underflowed does not count */
+
 /* out[y] = log-sum-exp over i < count of addends[i] + tops[y] + log(factors[i, y]), for factors
- * of at most 1, with one exponential per row instead of one per term. Returns 0 if a sum is so
- * small that underflow may have cost it precision. `weights` is a row of scratch. */
+ * of at most 1, with one exponential per row instead of one per term. Leaves those in `weights`,
+ * and their products with `factors` in `sums`. Returns 0, and no `out`, if a sum is too small. */
 INLINE int log_product(const double *factors, const double *tops, ptrdiff_t count, ptrdiff_t width,
-                       const double *addends, double *weights, double *out) {
+                       const double *addends, double *weights, double *sums, double *out) {
   const double top = row_max(addends, width);
-  for (ptrdiff_t y = 0; y < width; y += LANES)
-    DOUBLES(weights + y) = exponential(DOUBLES(addends + y) - top);
-  IN_BLOCKS(width, block_product, factors, count, width, weights, out);
+  row_exp(weights, width, addends, top);
+  IN_BLOCKS(width, block_product, factors, count, width, weights, sums);
   for (ptrdiff_t y = 0; y < count; y++)
-    if (out[y] < 1e-280 && tops[y] > -INFINITY) return 0;
+    if (sums[y] < LEAST_SUM && tops[y] > -INFINITY) return 0;
   for (ptrdiff_t y = 0; y < width; y += LANES)
-    DOUBLES(out + y) = top + DOUBLES(tops + y) + logarithm(DOUBLES(out + y));
+    DOUBLES(out + y) = top + DOUBLES(tops + y) + logarithm(DOUBLES(sums + y));
   return 1;
 }

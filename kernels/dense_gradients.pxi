@@ -1,6 +1,15 @@
 # What training needs of a dense space beyond its posteriors.
 
 
+cdef extern from "frame_tables.h" nogil:
+    enum: SOURCE_TABLES
+
+    void fold_spans(
+        const float *weights, Py_ssize_t spans, Py_ssize_t labels, Py_ssize_t width, float *tables,
+        float *by_length, float *averaged,
+    )
+
+
 def score_tensor(Scores scores):
     """Return every score, (T, L, Y), with -inf for spans past the end."""
     cdef SegmentScores view = scores.view
@@ -16,61 +25,56 @@ def score_tensor(Scores scores):
     return out.base
 
 
-def transition_posteriors(
-    const double[:, :, ::1] transitions, const double[:, ::1] before, const double[:, ::1] after,
-    double total, bint by_frame,
-):
-    """Return the posteriors (T, Y, width) from both sweeps' `inner`, or (1, Y, width) their sum."""
-    cdef Py_ssize_t frames = before.shape[0] - 1, labels = transitions.shape[1], t, p, y
-    cdef Py_ssize_t width = before.shape[1]
-    cdef double[:, :, ::1] out = np.zeros((frames if by_frame else 1, labels, width))
-    cdef double[::1] row = np.empty(width)
-    cdef const double *paid
-    cdef double *counted
-    with nogil:
-        for t in range(1, frames):
-            for p in range(labels):
-                paid = &transitions[t if transitions.shape[0] > 1 else 0, p, 0]
-                counted = &out[t if by_frame else 0, p, 0]
-                for y in range(width):
-                    row[y] = paid[y] + after[t, y]
-                row_exp(&row[0], width, total - before[t, p])
-                for y in range(width):
-                    counted[y] += row[y]
-    return out.base
+def table_gradients(weights):
+    """Return the gradients of sum(weights * scores) for the frame tables and the length table.
 
-
-def table_gradients(const double[:, :, ::1] weights):
-    """Return the gradients of sum(weights * scores) for the frame tables and the length table."""
-    cdef Py_ssize_t frames = weights.shape[0], labels = weights.shape[2], t, length, y
-    # Until the last loop, `sum` and `mean` hold each frame's difference from the one before.
-    cdef double[:, :, ::1] tables = np.zeros((frames + 1, 7, labels))
-    cdef double[:, ::1] by_length = np.zeros((weights.shape[1], labels))
-    cdef const double *row
+    They are floats, like the tables.
+    """
+    cdef const float[:, :, ::1] singles = np.ascontiguousarray(weights, np.float32)
+    cdef Py_ssize_t frames = singles.shape[0], lengths = singles.shape[1], labels = singles.shape[2]
+    cdef Py_ssize_t width = whole_vectors(labels), t
+    tables = aligned_rows(frames * SOURCE_TABLES, width, "f").reshape(frames, SOURCE_TABLES, width)
+    cdef float[:, :, ::1] by_frame = tables
+    cdef float[:, ::1] by_length = aligned_rows(lengths, width, "f")
+    cdef float[:, ::1] scratch = aligned_rows(1, width, "f")
     with nogil:
+        mode = flush_subnormals()
+        by_frame[:, :, :] = 0
+        by_length[:, :] = 0
         for t in range(frames):
-            for length in range(1, min(weights.shape[1], frames - t) + 1):
-                row = &weights[t, length - 1, 0]
-                _accumulate(&tables[t, 1, 0], row, 1.0 / length, labels)
-                _accumulate(&tables[t + length, 1, 0], row, -1.0 / length, labels)
-                _accumulate(&tables[t, 2, 0], row, 1, labels)
-                _accumulate(&tables[t + length - 1, 3, 0], row, 1, labels)
-                _accumulate(&tables[t + length // 6, 4, 0], row, 1, labels)
-                _accumulate(&tables[t + length // 2, 5, 0], row, 1, labels)
-                _accumulate(&tables[t + 5 * length // 6, 6, 0], row, 1, labels)
-                _accumulate(&by_length[length - 1, 0], row, 1, labels)
+            fold_spans(
+                &singles[t, 0, 0], min(lengths, frames - t), labels, width, &by_frame[t, 0, 0],
+                &by_length[0, 0], &scratch[0, 0],
+            )
+        restore_subnormals(mode)
+    return tables[..., :labels], by_length.base[:, :labels]
+
+
+def span_sums(const floating[:, ::1] frame_scores, floating[:, :, ::1] out):
+    """Fill `out`, (T, L, Y), with the sums of (T, Y) scores over each span, as far as frame T."""
+    cdef Py_ssize_t frames = out.shape[0], labels = out.shape[2], t, k, y
+    with nogil:
         for t in range(frames):
             for y in range(labels):
-                tables[t, 0, y] = tables[t, 2, y]
-                if t:
-                    tables[t, 0, y] += tables[t - 1, 0, y] - tables[t - 1, 3, y]
-                    tables[t, 1, y] += tables[t - 1, 1, y]
-    return tables.base[:frames], by_length.base
+                out[t, 0, y] = frame_scores[t, y]
+            for k in range(1, out.shape[1]):
+                for y in range(labels):
+                    out[t, k, y] = out[t, k - 1, y] + (
+                        frame_scores[t + k, y] if t + k < frames else 0
+                    )
 
 
-cdef inline void _accumulate(
-    double *total, const double *row, double scale, Py_ssize_t count
-) noexcept nogil:
-    cdef Py_ssize_t y
-    for y in range(count):
-        total[y] += scale * row[y]
+def span_sum_gradients(const floating[:, :, ::1] weights, floating[:, ::1] out):
+    """Add to `out`, (T, Y), the gradient of sum(weights * span_sums) for the frames' scores."""
+    cdef Py_ssize_t frames = weights.shape[0], labels = weights.shape[2], t, k, y
+    cdef floating[::1] reaching = np.empty(labels, out.base.dtype)
+    with nogil:
+        mode = flush_subnormals()
+        for t in range(frames):
+            reaching[:] = 0
+            for k in range(weights.shape[1] - 1, -1, -1):
+                for y in range(labels):
+                    reaching[y] += weights[t, k, y]
+                for y in range(labels if t + k < frames else 0):
+                    out[t + k, y] += reaching[y]
+        restore_subnormals(mode)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+cimport cython
+from cython cimport floating
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY, exp, fabs, log, log1p
 from libc.stdint cimport int32_t
@@ -19,7 +21,12 @@ cdef extern from "rows.h" nogil:
         const double *row, Py_ssize_t width, double threshold, int32_t *labels
     )
     void row_add(double *row, Py_ssize_t width, const double *first, const double *second)
-    void row_exp(double *row, Py_ssize_t width, double offset)
+    void row_exp(double *out, Py_ssize_t width, const double *row, double offset)
+    double row_add_product(
+        double *row, Py_ssize_t width, double scale, const double *first, const double *second
+    )
+    unsigned flush_subnormals()
+    void restore_subnormals(unsigned mode)
 
 
 cdef class Scores:
@@ -30,12 +37,17 @@ cdef class Scores:
 
     def __init__(self, Py_ssize_t frames, Py_ssize_t max_length, Py_ssize_t labels):
         self.view.frames, self.view.max_length, self.view.labels = frames, max_length, labels
-        self.view.width = (labels + GROUP - 1) // GROUP * GROUP
+        self.view.width = whole_vectors(labels)
 
     @property
     def width(self):
         """Y, rounded up to whole vectors."""
         return self.view.width
+
+    @property
+    def dtype(self):
+        """The precision that the scores came in."""
+        return np.float64 if self.view.double_tensor else np.float32
 
     def capsule(self):
         """The view, for kernels in other modules. It lives as long as this object."""
@@ -108,6 +120,10 @@ cpdef aligned_rows(Py_ssize_t rows, Py_ssize_t width, dtype="d"):
     """An empty array that starts on a cache line, so that no vector load straddles two."""
     cdef unsigned char[::1] raw = np.empty(rows * width * np.dtype(dtype).itemsize + 64, np.uint8)
     return np.ndarray((rows, width), dtype, raw.base, -<size_t>&raw[0] % 64)
+
+
+cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
+    return (count + GROUP - 1) // GROUP * GROUP
 
 
 cdef inline Py_ssize_t argmax(const double *values, Py_ssize_t count) noexcept nogil:

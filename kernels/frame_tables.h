@@ -74,3 +74,27 @@ INLINE floats span_scores(const FrameTables *tables, size_t width, size_t t, siz
   return sum * tables->inverse_length[length + more - 1] + ending + sampled;
 #undef ROW
 }
+
+/* The transpose of scoring, for the spans that start at one frame. Adds their `weights`,
+ * (spans, labels), to the gradients of the source tables from that frame on, (frames,
+ * SOURCE_TABLES, width), and to that of the length table, (spans, width). `averaged` is scratch. */
+INLINE void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrdiff_t width,
+                       float *tables, float *by_length, float *averaged) {
+#define CELL(table, frame) FLOATS(tables + ((frame) * SOURCE_TABLES + table) * width + y)
+  memset(averaged, 0, width * sizeof(float));
+  /* From the longest down, so that the running totals are over the spans that cover a frame. */
+  for (size_t length = spans; length > 0; length--) {
+    const float inverse = 1.f / length;
+    for (ptrdiff_t y = 0; y < labels; y += FLOAT_LANES) {
+      const floats weight = load_floats(weights + (length - 1) * labels + y, labels - y);
+      CELL(SUM, length - 1) += CELL(FIRST, 0) += weight;
+      CELL(MEAN, length - 1) += FLOATS(averaged + y) += weight * inverse;
+      CELL(LAST, length - 1) += weight;
+      CELL(EARLY, length / 6) += weight;
+      CELL(MIDDLE, length / 2) += weight;
+      CELL(LATE, 5 * length / 6) += weight;
+      FLOATS(by_length + (length - 1) * width + y) += weight;
+    }
+  }
+#undef CELL
+}

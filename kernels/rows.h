@@ -1,7 +1,7 @@
 /* Reductions over rows of labels. A row holds `width` values, a multiple of GROUP, and its
  * padding is -inf. */
 #pragma once
-#include "vectors.h"
+#include "exponentials.h"
 
 INLINE double row_max(const double *row, ptrdiff_t width) {
   doubles even = splat(-INFINITY), odd = even;
@@ -15,6 +15,14 @@ INLINE double row_max(const double *row, ptrdiff_t width) {
   return best;
 }
 
+/* The sum of GROUP lanes, in the same order for any size of vector. Overwrites `parts`. */
+INLINE double group_total(doubles parts[PARTS]) {
+  for (int k = 0; k < PARTS / 2; k++) parts[k] += parts[k + PARTS / 2];
+#define LANE(i) parts[(i) / LANES][(i) % LANES]
+  return (LANE(0) + LANE(2)) + (LANE(1) + LANE(3));
+#undef LANE
+}
+
 /* Adds a row's finite values to `total`, and their number to `count`. */
 INLINE void row_tally(const double *row, ptrdiff_t width, double *total, double *count) {
   doubles totals[PARTS] = {0}, counts = {0};
@@ -25,10 +33,7 @@ INLINE void row_tally(const double *row, ptrdiff_t width, double *total, double 
       totals[k] += (doubles)(finite & (masks)values);
       counts += (doubles)(finite & (masks)splat(1));
     }
-  for (int k = 0; k < PARTS / 2; k++) totals[k] += totals[k + PARTS / 2];
-#define LANE(i) totals[(i) / LANES][(i) % LANES]
-  *total += (LANE(0) + LANE(2)) + (LANE(1) + LANE(3));
-#undef LANE
+  *total += group_total(totals);
   for (int lane = 0; lane < LANES; lane++) *count += counts[lane];
 }
 
@@ -84,7 +89,21 @@ INLINE void row_add(double *row, ptrdiff_t width, const double *first, const dou
     DOUBLES(row + y) += DOUBLES(first + y) + DOUBLES(second + y);
 }
 
-INLINE void row_exp(double *row, ptrdiff_t width, double offset) {
+/* out = exp(row - offset), which may be made in place. */
+INLINE void row_exp(double *out, ptrdiff_t width, const double *row, double offset) {
   for (ptrdiff_t y = 0; y < width; y += LANES)
-    DOUBLES(row + y) = exponential(DOUBLES(row + y) - offset);
+    DOUBLES(out + y) = exponential(DOUBLES(row + y) - offset);
+}
+
+/* Adds scale * first * second to `row`, and returns the sum of what it added. */
+INLINE double row_add_product(double *row, ptrdiff_t width, double scale, const double *first,
+                              const double *second) {
+  doubles totals[PARTS] = {0};
+  for (ptrdiff_t y = 0; y < width; y += GROUP)
+    for (int k = 0; k < PARTS; k++) {
+      const ptrdiff_t at = y + k * LANES;
+      const doubles product = scale * (DOUBLES(first + at) * DOUBLES(second + at));
+      DOUBLES(row + at) += product, totals[k] += product;
+    }
+  return group_total(totals);
 }

@@ -23,6 +23,7 @@
 typedef double doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef float floats __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 typedef uint64_t masks __attribute__((vector_size(8 * LANES)));
+typedef uint32_t float_masks __attribute__((vector_size(8 * LANES)));
 
 #define DOUBLES(address) (*(doubles *)(address))
 #define FLOATS(address) (*(floats *)(address))
@@ -78,40 +79,28 @@ INLINE uint64_t lane_bits(masks lanes) {
 #endif
 }
 
-/* Writes FLOAT_LANES values. */
-INLINE void store_widened(double *out, floats values) {
+/* The first LANES values if `half` is 0, and the others if it is 1. */
+INLINE doubles widened(floats values, int half) {
 #if defined(__AVX2__)
-  DOUBLES(out) = _mm256_cvtps_pd(_mm256_castps256_ps128(values));
-  DOUBLES(out + LANES) = _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1));
+  return _mm256_cvtps_pd(half ? _mm256_extractf128_ps(values, 1) : _mm256_castps256_ps128(values));
+#elif defined(__SSE2__)
+  return half ? _mm_cvtps_pd(_mm_movehl_ps(values, values)) : _mm_cvtps_pd(values);
 #else
-  for (int lane = 0; lane < FLOAT_LANES; lane++) out[lane] = values[lane];
+  return (doubles){values[2 * half], values[2 * half + 1]};
 #endif
 }
 
-#define LN2 0x1.62e42fefa39efp-1
-#define ROUNDER 0x1.8p52 /* adding it leaves the nearest integer in the low bits */
-
-/* exp(x) for x below 709, to a relative 1e-14 plus the rounding of x itself; exactly 0 below -700,
- * for -inf and for NaN. */
-INLINE doubles exponential(doubles x) {
-  masks in_range = (masks)(x > -700.0);
-  doubles rounded = x * 0x1.71547652b82fep0 + ROUNDER, power = rounded - ROUNDER;
-  doubles r = x - power * LN2;
-  doubles r2 = r * r, r4 = r2 * r2;
-  doubles low = (1 + r) + r2 * (1. / 2 + r * (1. / 6));
-  doubles middle = (1. / 24 + r * (1. / 120)) + r2 * (1. / 720 + r * (1. / 5040));
-  doubles high = (1. / 40320 + r * (1. / 362880)) + r2 * (1. / 3628800 + r * (1. / 39916800));
-  doubles series = low + r4 * (middle + r4 * high);
-  return (doubles)(((masks)series + ((masks)rounded << 52)) & in_range);
+INLINE floats narrowed(doubles first, doubles second) {
+#if defined(__AVX2__)
+  return _mm256_set_m128(_mm256_cvtpd_ps(second), _mm256_cvtpd_ps(first));
+#elif defined(__SSE2__)
+  return _mm_movelh_ps(_mm_cvtpd_ps(first), _mm_cvtpd_ps(second));
+#else
+  return (floats){first[0], first[1], second[0], second[1]};
+#endif
 }
 
-/* log(x) for a positive normal x, to a relative 1e-14; about -709 for 0. */
-INLINE doubles logarithm(doubles x) {
-  /* x = 2^power * m with m within a factor √2 of 1, and log(m) = 2 atanh(s). */
-  masks biased = (masks)(x * 0x1.6a09e667f3bcdp0) >> 52;
-  doubles power = (doubles)(biased + (masks)splat(ROUNDER)) - (ROUNDER + 1023);
-  doubles m = (doubles)((masks)x - ((biased - 1023) << 52));
-  doubles s = (m - 1) / (m + 1), s2 = s * s, series = splat(1. / 17);
-  for (int odd = 15; odd > 0; odd -= 2) series = series * s2 + 1. / odd;
-  return power * LN2 + 2 * s * series;
+/* Writes FLOAT_LANES values. */
+INLINE void store_widened(double *out, floats values) {
+  DOUBLES(out) = widened(values, 0), DOUBLES(out + LANES) = widened(values, 1);
 }

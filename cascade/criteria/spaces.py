@@ -91,7 +91,8 @@ class CostedSegments:
         return total, Weights(*weights)  # type: ignore[arg-type]
 
     def expected_cost(self, scale: float, cost_scale: float) -> tuple[float, Weights]:
-        _, segments, crossings = self.mixed(scale, cost_scale)._posteriors(by_frame=True)
+        mixed = self.mixed(scale, cost_scale)
+        _, segments, crossings = mixed._posteriors(by_frame=True, dtype=np.float64)
         expected, gradient, crossed = expectation.on_segments(segments, crossings, self._costs())
         transitions = self._space._transitions
         if crossed is not None and transitions is not None and len(transitions) == 1:
@@ -118,7 +119,7 @@ def scaled(space: SegmentSpace, scale: float, added: np.ndarray | None = None) -
 
 def path_weights(space: SegmentSpace, path: Path) -> Weights:
     """1 on the path's segments and transitions."""
-    segments, crossings = np.zeros(space.shape), None
+    segments, crossings = np.zeros(space.shape, space._scores.dtype), None
     segments[path.start, path.end - path.start - 1, path.label] = 1
     if space._transitions is not None:
         frames, labels, _ = shape = space._transitions.shape

@@ -4,7 +4,7 @@ from copy import copy
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from cascade import _kernels
 from cascade.errors import CascadeError
@@ -22,8 +22,6 @@ from cascade.graphs.path import Path
 # How a frame table enters the score of the span [t, t + l): summed or averaged over it, or read
 # at frame t, t + l - 1, t + l // 6, t + l // 2 or t + 5 * l // 6.
 TABLES = ("sum", "mean", "first", "last", "early", "middle", "late")
-
-_SAFE_RANGE = 200  # of transitions, within which their exponentials cannot overflow a product
 
 
 class SegmentSpace:
@@ -104,41 +102,39 @@ class SegmentSpace:
             peaks, alpha, _ = _kernels.dense.peak_forward(self._scores, False)
             score = check_total(alpha[-1])
             return Path(score, *_kernels.dense.peak_trace(self._scores, peaks, alpha))
-        return self._trace(*self._sweep(backward=False, log_sum=False))
+        return self._trace(*self._sweep(backward=False))
 
     def max_marginals(self) -> np.ndarray:
         """The score of the best path through each segment: (T, L, Y), -inf where none passes."""
-        _, before = self._sweep(backward=False, log_sum=False)
-        _, after = self._sweep(backward=True, log_sum=False)
+        _, before = self._sweep(backward=False)
+        _, after = self._sweep(backward=True)
         return _kernels.dense.max_marginals(self._scores, before, after)
 
     def log_partition(self) -> float:
         """The log of the sum of exp(score) over all paths."""
-        return float(self._sweep(backward=False, log_sum=True)[1][-1, 0])
+        sweep = _kernels.dense.SumSweep(self._scores, self._padded(backward=True))
+        return check_total(sweep.run(np.empty((0, 0, 0))))
 
     def posteriors(self) -> np.ndarray:
         """The probability of each segment, (T, L, Y): also the log-partition's gradient."""
-        _, before = self._sweep(backward=False, log_sum=True)
-        return _kernels.dense.posteriors(self._scores, self._padded(backward=True), before)[0]
+        return self._posteriors(dtype=np.float64)[1]
 
-    def _posteriors(self, by_frame: bool = False) -> tuple[float, np.ndarray, np.ndarray | None]:
+    def _posteriors(
+        self, by_frame: bool = False, dtype: DTypeLike | None = None
+    ) -> tuple[float, np.ndarray, np.ndarray | None]:
         """The log-partition, and the posteriors of segments and of transitions.
 
-        The last are shaped like `_transitions`, or (T, Y, Y) if `by_frame`.
+        The segments' have the precision of the scores, unless `dtype` is given. The transitions'
+        are shaped like `_transitions`, or (T, Y, Y) if `by_frame`.
         """
-        ended, before = self._sweep(backward=False, log_sum=True)
-        segments, begun = _kernels.dense.posteriors(self._scores, self._padded(True), before)
-        total, transitions = float(before[-1, 0]), self._transitions
-        if transitions is None:
-            return total, segments, None
-        by_frame = by_frame or len(transitions) > 1
-        if not by_frame and transitions.min() > transitions.max() - _SAFE_RANGE > -np.inf:
-            inside = slice(1, -1), slice(self.num_labels)
-            return total, segments, _summed(transitions, ended[inside], begun[inside], total)
-        padded = self._padded(backward=False)
-        assert padded is not None
-        crossings = _kernels.dense.transition_posteriors(padded, ended, begun, total, by_frame)
-        return total, segments, np.ascontiguousarray(crossings[..., : self.num_labels])
+        sweep = _kernels.dense.SumSweep(self._scores, self._padded(backward=True))
+        segments = np.empty(self.shape, dtype or self._scores.dtype)
+        total = check_total(sweep.run(segments))
+        varying = self._transitions is not None and len(self._transitions) > 1
+        crossings = sweep.flow(segments, by_frame or varying)
+        if crossings is not None:
+            crossings = np.ascontiguousarray(crossings[..., : self.num_labels].transpose(0, 2, 1))
+        return total, segments, crossings
 
     def prune(self, strength: float | None = None, *, beam: float | None = None) -> Lattice:
         """The lattice of segments whose max-marginal reaches a threshold.
@@ -155,8 +151,8 @@ class SegmentSpace:
             beta, mean = kernels.peak_backward(span_best, alpha, by_end)
             before, after = alpha[:, None], beta[:, None]
         else:
-            inner, before = self._sweep(backward=False, log_sum=False)
-            _, after = self._sweep(backward=True, log_sum=False)
+            inner, before = self._sweep(backward=False)
+            _, after = self._sweep(backward=True)
             path = self._trace(inner, before)
             best, on_path = path.score, inner[path.end, path.label]
             span_best, mean = kernels.span_marginals(self._scores, before, after)
@@ -168,8 +164,8 @@ class SegmentSpace:
         unpruned = Lattice._trusted(start, end, label, score, time, {}, self._transitions)
         return unpruned._trimmed(0, self.num_frames)
 
-    def _sweep(self, *, backward: bool, log_sum: bool) -> tuple[np.ndarray, np.ndarray]:
-        inner, outer = _kernels.dense.sweep(self._scores, self._padded(backward), backward, log_sum)
+    def _sweep(self, *, backward: bool) -> tuple[np.ndarray, np.ndarray]:
+        inner, outer = _kernels.dense.MaxSweep(self._scores, self._padded(backward), backward).run()
         check_total(outer[0 if backward else -1, 0])
         return inner, outer
 
@@ -189,13 +185,3 @@ class SegmentSpace:
         oriented = self._transitions.transpose(0, 2, 1) if backward else self._transitions
         padded[..., :labels], padded[..., labels:] = oriented, -np.inf
         return padded
-
-
-def _summed(
-    transitions: np.ndarray, ended: np.ndarray, begun: np.ndarray, total: float
-) -> np.ndarray:
-    """Fixed transitions' posteriors over all boundaries, as one product in the exp domain."""
-    peak, top = ended.max(1, keepdims=True), float(transitions.max())
-    before = np.exp(ended - np.where(peak > -np.inf, peak, 0))
-    after = np.exp(begun + (peak + top - total))
-    return before.T @ after * np.exp(transitions.astype(np.float64) - top)

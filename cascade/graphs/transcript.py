@@ -114,12 +114,11 @@ class Transcript(NamedTuple):
             score=np.zeros(len(source)),
         ).stretchable(0.0)
 
-    def links(self, backward: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each token's first link, and each link's other token and score, as a sweep meets them."""
-        own, other = (self.source, self.target) if backward else (self.target, self.source)
-        order = np.argsort(own, kind="stable")
-        first = np.searchsorted(own[order], np.arange(len(self.label) + 1))
-        return first.astype(np.int32), other[order], self.score[order]
+    def links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first link into each token, and each link's source and score, sorted by target."""
+        order = np.argsort(self.target, kind="stable")
+        first = np.searchsorted(self.target[order], np.arange(len(self.label) + 1))
+        return first.astype(np.int32), self.source[order], self.score[order]
 
 
 def forced_path(space: SegmentSpace, transcript: Transcript) -> Path:
@@ -146,17 +145,18 @@ def transcript_posteriors(
     space: SegmentSpace, transcript: Transcript
 ) -> tuple[float, np.ndarray, np.ndarray | None]:
     """The log-sum over the transcript's paths, and segments' and transitions' shares of it."""
-    tokens = len(transcript.label)
-    ahead, ends = _forward(space, transcript, tokens, log_sum=True)
+    sweep, ends = _forward(space, transcript, len(transcript.label), log_sum=True)
     total = float(np.logaddexp.reduce(ends))
     if total == -np.inf:
         raise _misfit(space)
-    return total, *_sweep(space, transcript, tokens, True, True).posteriors(ahead, total)
+    segments = np.zeros(space.shape, space._scores.dtype)
+    return total, segments, sweep.flow(np.exp(ends - total), segments)
 
 
-def _sweep(
-    space: SegmentSpace, transcript: Transcript, band: int, backward: bool, log_sum: bool
-) -> "_kernels.dense.TranscriptSweep":
+def _forward(
+    space: SegmentSpace, transcript: Transcript, band: int, log_sum: bool
+) -> tuple["_kernels.dense.TranscriptSweep", np.ndarray]:
+    """The sweep, and the score of the complete paths that end with each token."""
     if not 0 <= transcript.label.min() <= transcript.label.max() < space.num_labels:
         raise CascadeError(f"the transcript has a label outside 0 to {space.num_labels - 1}")
     if space.num_frames * min(band, len(transcript.label)) > MAX_CELLS:
@@ -165,17 +165,8 @@ def _sweep(
             "cut the recording into shorter utterances"
         )
     transitions = None if space._transitions is None else space._transitions.astype(np.float64)
-    return _kernels.dense.TranscriptSweep(
-        space._scores, transitions, transcript, band, backward, log_sum
-    )
-
-
-def _forward(
-    space: SegmentSpace, transcript: Transcript, band: int, log_sum: bool
-) -> tuple["_kernels.dense.TranscriptSweep", np.ndarray]:
-    """The sweep, and the score of the complete paths that end with each token."""
-    sweep = _sweep(space, transcript, band, False, log_sum)
-    sweep.forward()
+    sweep = _kernels.dense.TranscriptSweep(space._scores, transitions, transcript, band, log_sum)
+    sweep.run()
     ends = np.full(len(transcript.label), -np.inf)
     in_band = ends[sweep.offset[space.num_frames] :][: sweep.inner.shape[1]]
     in_band[:] = np.asarray(sweep.inner)[-1, : len(in_band)]

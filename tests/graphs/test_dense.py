@@ -1,4 +1,5 @@
 from importlib import import_module
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -175,6 +176,46 @@ def test_fixed_transitions_act_like_the_same_ones_given_per_frame(build, size, f
     np.testing.assert_allclose(fixed.posteriors(), varying.posteriors(), rtol=1e-9, atol=1e-200)
 
 
+@pytest.mark.parametrize("transitions", ["none", "fixed", "varying"])
+@pytest.mark.parametrize("kind", ["normal", "forbidden", "huge"])
+def test_posteriors_in_floats_match_enumeration(build, kind, transitions):
+    for scores, table in problems(kind, transitions):
+        scores = scores.astype(np.float32)
+        if not (paths := dense_paths(scores, table)):
+            continue
+        log_partition, _, posteriors = summarise(paths)
+        crossings = np.zeros((len(scores), scores.shape[2], scores.shape[2]))
+        for score, parts in paths:
+            for (*_, before), (start, _, label) in pairwise(parts):
+                crossings[start, before, label] += np.exp(score - log_partition)
+        total, segments, crossed = SegmentSpace(scores, table)._posteriors(by_frame=True)
+        assert segments.dtype == np.float32 and total == pytest.approx(log_partition, abs=1e-6)
+        np.testing.assert_allclose(segments, tensor_of(posteriors, scores.shape, 0.0), atol=1e-6)
+        if table is not None:
+            np.testing.assert_allclose(crossed, crossings, atol=1e-6)
+
+
+def test_posteriors_in_floats_do_not_drift_along_a_long_input():
+    rng = np.random.default_rng(6)
+    scores = (3 * rng.normal(size=(50_000, 4, 3)) - 20).astype(np.float32)
+    space = SegmentSpace(scores, rng.normal(size=(3, 3)))
+    np.testing.assert_allclose(space._posteriors()[1], space.posteriors(), atol=2e-6)
+    assert np.float32(1e-30) * np.float32(1e-10) > 0  # subnormals are back
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (4, 7, 3), (15, 13, 11), (9, 2, 16)])
+def test_table_gradients_are_the_transpose_of_scoring(build, shape):
+    rng = np.random.default_rng(7)
+    tables, by_length = rng.normal(size=(shape[0], 7, shape[2])), rng.normal(size=shape[1:])
+    weights = rng.normal(size=shape)
+    by_table, by_size = _kernels.dense.table_gradients(weights)
+    for table in range(7):
+        alone = tables * (np.arange(7) == table)[:, None]
+        expected = (weights * np.nan_to_num(expand(alone, by_length), neginf=0)).sum((0, 1))
+        found = (by_table * alone).sum((0, 1)) + (by_size * by_length).sum(0)
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
 def test_tables_stay_precise_at_the_end_of_a_long_input():
     rng = np.random.default_rng(2)
     tables = (rng.normal(size=(200_000, 7, 2)) - 8).astype(np.float32)
@@ -199,7 +240,9 @@ def test_avx2_and_portable_kernels_agree_to_the_bit(monkeypatch):
         tally = _kernels.dense.peak_forward(plain._scores, True)[2]
         paths = [space.with_cost(cost, 0.3).best_path().score for space in (plain, linked)]
         lattices = [space.prune(0.7).score for space in (plain, linked)]
-        results.append([tally, paths, *lattices, linked.posteriors(), linked.max_marginals()])
+        sums = [linked.posteriors(), *linked._posteriors(), *plain._posteriors()[:2]]
+        folded = _kernels.dense.table_gradients(sums[0])
+        results.append([tally, paths, *lattices, *sums, *folded, linked.max_marginals()])
     for portable, vectorised in zip(*results, strict=True):
         np.testing.assert_array_equal(portable, vectorised)
 

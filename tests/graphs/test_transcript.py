@@ -19,11 +19,13 @@ CASES = [
 ]
 
 
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-10), (np.float32, 1e-6)])
 @pytest.mark.parametrize("shape", [None, (3, 3), (6, 3, 3)])
 @pytest.mark.parametrize(("words", "pauses", "pattern"), CASES)
-def test_against_the_enumerated_paths_that_match(words, pauses, pattern, shape):
+def test_against_the_enumerated_paths_that_match(words, pauses, pattern, shape, dtype, error):
     random = np.random.default_rng(len(pattern))
     scores, transitions = random.normal(size=(6, 3, 3)), shape and random.normal(size=shape)
+    scores = scores.astype(dtype)
     scores[2, 0, 1] = -np.inf
     paths = [
         (score, path)
@@ -31,7 +33,7 @@ def test_against_the_enumerated_paths_that_match(words, pauses, pattern, shape):
         if re.fullmatch(pattern, "".join(str(label) for *_, label in path))
     ]
     total = logsumexp([score for score, _ in paths])
-    segments, crossings = np.zeros_like(scores), np.zeros((6, 3, 3))
+    segments, crossings = np.zeros(scores.shape), np.zeros((6, 3, 3))
     for score, path in paths:
         for index, (start, end, label) in enumerate(path):
             segments[start, end - start - 1, label] += np.exp(score - total)
@@ -42,10 +44,10 @@ def test_against_the_enumerated_paths_that_match(words, pauses, pattern, shape):
     assert (best.score, tuple(best.segments)) == (pytest.approx(max(paths)[0]), max(paths)[1])
     found = transcript_posteriors(space, transcript.unambiguous())
     assert found[0] == pytest.approx(total)
-    np.testing.assert_allclose(found[1], segments, atol=1e-10)
+    np.testing.assert_allclose(found[1], segments, atol=error)
     if shape:
         expected = crossings if len(shape) == 3 else crossings.sum(0, keepdims=True)
-        np.testing.assert_allclose(found[2], expected, atol=1e-10)
+        np.testing.assert_allclose(found[2], expected, atol=error)
 
 
 @pytest.mark.parametrize("count", [1, 7])
