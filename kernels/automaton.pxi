@@ -102,3 +102,20 @@ cdef class Automaton:
             for index in range(words.shape[0]):
                 state = self.step(state, words[index], &scores[index])
         return scores.base, state
+
+    def entries(
+        self, int32_t start, const int32_t[::1] tail, const int32_t[::1] head,
+        const int32_t[::1] word,
+    ):
+        """Return the n-gram that scores each edge of a composed lattice: 0 where `word` is -1."""
+        cdef int32_t[::1] state = np.full(head[head.shape[0] - 1] + 1, start, np.int32)
+        cdef int32_t[::1] found = np.zeros(tail.shape[0], np.int32)
+        cdef Py_ssize_t edge
+        cdef double score = 0
+        with nogil:
+            for edge in range(tail.shape[0]):
+                state[head[edge]] = state[tail[edge]]
+                if word[edge] >= 0:
+                    found[edge] = self.find(state[tail[edge]], word[edge], &score)
+                    state[head[edge]] = self.settle(found[edge])
+        return found.base

@@ -1,4 +1,4 @@
-"""σ-composition with an n-gram automaton: of a lattice in full, of a dense space on the fly."""
+"""Composition with an n-gram automaton: of a lattice in full, or on the fly in a search."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ cdef extern from *:
 include "automaton.pxi"
 include "states.pxi"
 include "beam.pxi"
+include "words.pxi"
 
 
 def compose(

@@ -5,6 +5,7 @@ class Automaton:
         self, first_child: ndarray, word: ndarray, log_prob: ndarray, backoff: ndarray
     ) -> None: ...
     def walk(self, state: int, words: ndarray) -> tuple[ndarray, int]: ...
+    def entries(self, start: int, tail: ndarray, head: ndarray, word: ndarray) -> ndarray: ...
 
 class Context:
     def __init__(
@@ -16,6 +17,19 @@ class Context:
         merges: ndarray,
         history: int,
     ) -> None: ...
+
+class WordSearch:
+    def __init__(
+        self,
+        lattice: object,
+        beta: ndarray,
+        tree: tuple[ndarray, ndarray, ndarray, ndarray],
+        look_ahead: ndarray,
+        silent: ndarray,
+        context: Context,
+        settings: object,
+    ) -> None: ...
+    def run(self) -> tuple[ndarray, ndarray]: ...
 
 def compose(
     tail: ndarray, head: ndarray, label: ndarray, nodes: int, context: Context, max_edges: int

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from cascade.cli.options import allow_commands_option, jobs_option, trust_code_option
+from cascade.errors import CascadeError
 
 
 @click.command("decode")
@@ -12,14 +13,30 @@ from cascade.cli.options import allow_commands_option, jobs_option, trust_code_o
 @click.argument("inputs", type=Path, nargs=-1, required=True, metavar="INPUT...")
 @click.option(
     "--format",
-    type=click.Choice(["text", "trn", "ctm", "json", "textgrid"], case_sensitive=False),
+    type=click.Choice(["text", "trn", "ctm", "json", "textgrid", "stream"], case_sensitive=False),
     default="text",
-    help="Kaldi text by default; json is one object a line.",
+    help="Kaldi text by default; json is one object a line; stream is SCARF's.",
 )
 @click.option(
-    "-o", "--output", default="-", metavar="PATH", help="A file, or a folder for TextGrids."
+    "-o",
+    "--output",
+    default="-",
+    metavar="PATH",
+    help="A file, or a folder for a file each.",
 )
 @click.option("--lattices", metavar="FILE", help="Also write the last level's lattices.")
+@click.option("--phones", is_flag=True, help="Stop before a model's word levels.")
+@click.option("--lexicon", type=Path, metavar="FILE", help="Replaces the model's.")
+@click.option("--lm", type=Path, metavar="ARPA", help="Replaces the model's word n-gram.")
+@click.option(
+    "--dictionary", "dictionaries", type=Path, multiple=True, metavar="FILE",
+    help="Replaces a stream's unit dictionary.",
+)  # fmt: skip
+@click.option(
+    "--streams", type=Path, multiple=True, metavar="DIR", help="Detector and baseline streams."
+)
+@click.option("--rescore", type=Path, metavar="PATH", help="Another system's word lattices.")
+@click.option("--words", type=Path, metavar="TABLE", help="Names those lattices' numbered words.")
 @jobs_option
 @allow_commands_option
 @trust_code_option
@@ -29,11 +46,18 @@ def command(
     format: str,
     output: str,
     lattices: str | None,
+    phones: bool,
+    lexicon: Path | None,
+    lm: Path | None,
+    dictionaries: tuple[Path, ...],
+    streams: tuple[Path, ...],
+    rescore: Path | None,
+    words: Path | None,
     jobs: int,
     allow_commands: bool,
     trust_code: bool,
 ) -> None:
-    """Recognise speech with a trained cascade.
+    """Recognise speech with a trained cascade: words if it has word levels, and else phones.
 
     INPUT is an audio file at any sample rate, a folder of them, a Kaldi directory, a wav.scp or a
     Lhotse manifest; or ark, scp or npy matrices for a model that was trained on such.
@@ -41,11 +65,28 @@ def command(
     \b
     cascade decode exp/demo/model one.wav two.flac
     cascade decode exp/demo/model data/test --format textgrid -o grids --lattices test.lat
+    cascade decode exp/an4_words/model one.wav --lexicon names.txt --lm names.arpa
     """
     from cascade.data.inputs import read_inputs
+    from cascade.formats.detectors import StreamFiles
+    from cascade.formats.lattices import read_lattices
+    from cascade.model.cascade import Outside
     from cascade.model.decoding import load_decoder
     from cascade.model.outputs import decode_to_files
+    from cascade.model.word_storage import Swaps
 
-    cascade = load_decoder(model, trust_code)
+    swaps = Swaps(lexicon, lm, dictionaries)
+    cascade = load_decoder(model, trust_code, swaps, phones)
+    if not cascade.words and (any(swaps) or streams or rescore):
+        raise CascadeError(f"{model} decodes phones here; drop the options that are for words")
     utterances = list(read_inputs(inputs, allow_commands=allow_commands))
-    decode_to_files(cascade, utterances, output, format, lattices, jobs)
+    files, wanted = StreamFiles(streams), {utterance.id for utterance in utterances}
+    records = read_lattices(rescore, words=words) if rescore else ()
+    given = {record.key: record for record in records if record.key in wanted}
+
+    def outside(key: str) -> Outside:
+        if rescore and key not in given:
+            raise CascadeError(f"{rescore} has no lattice of this name; add it")
+        return Outside(files.of(key), given.get(key))
+
+    decode_to_files(cascade, utterances, output, format, lattices, outside, jobs)

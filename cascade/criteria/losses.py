@@ -8,12 +8,16 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from cascade._kernels.lattice_transcripts import spelt_posteriors
 from cascade.criteria.config import Criterion
 from cascade.criteria.spaces import Costed, Weights, scaled
+from cascade.errors import CascadeError, NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.path import Path
-from cascade.graphs.transcript import Transcript, transcript_posteriors
+from cascade.graphs.transcript import MAX_CELLS, Transcript, transcript_posteriors
 
 Search = Callable[[SegmentSpace | Lattice], Path]
 
@@ -80,6 +84,23 @@ def _smoothed(surprise: float, config: Criterion) -> tuple[float, float]:
         error = (1 + math.tanh(smoothing * (surprise + math.log(wrong)) / 2)) / 2
         return error, smoothing * error * (1 - error) / wrong
     return surprise / scale, 1 / scale
+
+
+def spelt_log_loss(lattice: Lattice, spelt: np.ndarray, wanted: np.ndarray, scale: float) -> Pull:
+    """-log p(wanted), over all the paths that spell it. `spelt` is each edge's token, or -1."""
+    if lattice.num_nodes * (len(wanted) + 1) > MAX_CELLS:
+        raise CascadeError(
+            f"{lattice.num_nodes:,} nodes by {len(wanted):,} tokens pass the limit of "
+            f"{MAX_CELLS:,}; prune the level before harder, or use shorter utterances"
+        )
+    lattice = lattice.with_scores(scale * lattice.score)
+    correct, shares = spelt_posteriors(
+        lattice.tail, lattice.head, spelt, lattice.score, wanted, lattice.num_nodes
+    )
+    if correct == -np.inf:
+        raise NoPathError("no path of the lattice spells the transcript")
+    through, every = lattice._through(log_sum=True)
+    return Pull(max(every - correct, 0.0) / scale, Weights(np.exp(through - every) - shares))
 
 
 def marginal_log_loss(space: SegmentSpace, transcript: Transcript, scale: float = 1.0) -> Pull:

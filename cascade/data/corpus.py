@@ -57,7 +57,7 @@ class Corpus:
         except (json.JSONDecodeError, KeyError, TypeError):
             raise CascadeError(f"{self.folder / INDEX} is corrupt; redo its stage") from None
         self.posterior_labels: tuple[str, ...] | None = columns and tuple(columns)
-        self.frame_shift = self.acoustics.frame_shift
+        self.frame_shift, self.lm_vocabulary = self.acoustics.frame_shift, self.labels.names
         self.has_posteriors = self.acoustics.posteriors is not None
         self.splits = tuple(self._splits)
         self._features, self._segments, self._audio = (
@@ -90,12 +90,6 @@ class Corpus:
         """(T, D) float32. With outside posteriors, these are the features."""
         return self._features[id]["features"]
 
-    def posteriors(self, id: str) -> np.ndarray:
-        """(T, K) natural-log posteriors of the outside model."""
-        if not self.has_posteriors:
-            raise CascadeError(f"{self.folder} has no outside posteriors; set data.posteriors")
-        return self.features(id)
-
     def segments(self, id: str) -> np.ndarray:
         """(N, 3) int32 rows of start, end and label, which tile the frames.
 
@@ -108,6 +102,11 @@ class Corpus:
     def reference(self, id: str) -> list[str]:
         """The scored tokens, among them any that training never saw."""
         return self._every_label.tokens(self._segments[id]["segments"][:, 2])
+
+    def sentence(self, id: str) -> list[str]:
+        """What an n-gram model learns from: the labels, in which a pause is one word."""
+        label = self.segments(id)[:, 2]
+        return [self.labels.names[y] for y in label[self.labels.openings(label)]]
 
     def audio(self, id: str) -> Audio | None:
         """None if the data had no audio, or if its file has since gone."""

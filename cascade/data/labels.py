@@ -4,9 +4,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from cascade.errors import CascadeError
 from cascade.formats.fields import split_fields
@@ -27,6 +30,10 @@ class LabelSet:
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {name: label for label, name in enumerate(self.names)}
+
     def tokens(self, label_ids: Iterable[int]) -> list[str]:
         """What is scored of a label sequence. A run of one silence label counts once."""
         tokens, previous = [], None
@@ -37,8 +44,12 @@ class LabelSet:
             previous = label
         return tokens
 
+    def openings(self, label: np.ndarray) -> np.ndarray:
+        """Which of these labels are not a further tile of a pause."""
+        return np.append(True, (label[1:] != label[:-1]) | ~np.isin(label[1:], self.silence))
+
     def to_json(self) -> dict[str, Any]:
-        return {name: list(values) for name, values in vars(self).items()}
+        return {name: list(values) for name, values in asdict(self).items()}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "LabelSet":

@@ -28,9 +28,9 @@ class Speller:
     ) -> None:
         self._rules, self._source = rules, source
         self.lexicon = lexicon and {word: self._mapped(ways) for word, ways in lexicon.items()}
-        self._folded: dict[str, Pronunciations] = {}
-        for word, ways in (self.lexicon or {}).items():
-            self._folded[_fold(word)] = [*self._folded.get(_fold(word), ()), *ways]
+        self._folded: dict[str, list[str]] = {}
+        for word in self.lexicon or ():
+            self._folded.setdefault(_fold(word), []).append(word)
 
     def _mapped(self, ways: Pronunciations) -> Pronunciations:
         if self._rules is None:
@@ -38,13 +38,31 @@ class Speller:
         mapped = (tuple(filter(None, map(self._rules.training_label, way))) for way in ways)
         return list(dict.fromkeys(mapped))
 
+    def _entries(self, word: str) -> list[str]:
+        """The word itself, or else the lexicon's words when case and punctuation are set aside."""
+        if word in (self.lexicon or ()):
+            return [word]
+        return self._folded.get(_fold(word)) or self._folded.get(_bare(word), [])
+
+    def entry(self, word: str) -> str | None:
+        """How the lexicon writes the word."""
+        return next(iter(self._entries(word)), None)
+
     def pronunciations(self, word: str) -> Pronunciations:
-        """The word's own, or else those it has when case and punctuation are set aside."""
         if self.lexicon is None:
             return self._mapped([(word,)])
-        bare = _fold(word).strip(_PUNCTUATION)
-        found = self.lexicon.get(word) or self._folded.get(_fold(word)) or self._folded.get(bare)
-        return found or ([] if bare else [()])
+        found = [way for entry in self._entries(word) for way in self.lexicon[entry]]
+        return found or ([] if _bare(word) else [()])
+
+    def is_pause(self, word: str, labels: LabelSet) -> bool:
+        """Whether it is pronounced, but only as silence or as nothing."""
+        silence, ways = {labels.names[y] for y in labels.silence}, self.pronunciations(word)
+        return bool(ways) and all(silence.issuperset(way) for way in ways)
+
+    def spelt(self, word: str, labels: LabelSet) -> list[list[int]]:
+        """Its pronunciations in label numbers, less those with a phone that `labels` lack."""
+        ways, number = self.pronunciations(word), labels.numbers
+        return [[number[p] for p in way] for way in ways if number.keys() >= set(way)]
 
     def require_words(self, utterances: Iterable[Utterance]) -> None:
         """List every word that cannot be spelt, in one error."""
@@ -79,18 +97,19 @@ class Speller:
 
     def transcript(self, words: Sequence[str], labels: LabelSet) -> Transcript:
         """The graph of `words`, with optional pauses, less pronunciations that `labels` lack."""
-        number = {name: label for label, name in enumerate(labels.names)}
-        spelt = []
-        for word in words:
-            ways = self.pronunciations(word)
-            spelt.append([[number[p] for p in way] for way in ways if number.keys() >= set(way)])
-            if not spelt[-1]:
-                unknown = " ".join(sorted(self.phones([word]) - number.keys()))
+        spelt = [self.spelt(word, labels) for word in words]
+        for word, ways in zip(words, spelt, strict=True):
+            if not ways:
+                unknown = " ".join(sorted(self.phones([word]) - set(labels.names)))
                 raise CascadeError(
                     f"'{word}' needs phones that the model lacks ({unknown}); "
                     "spell it in the model's phones, through a lexicon"
                 )
         return Transcript.of(spelt, labels.silence)
+
+
+def _bare(word: str) -> str:
+    return _fold(word).strip(_PUNCTUATION)
 
 
 def _fold(word: str) -> str:

@@ -1,7 +1,8 @@
 """The base of every feature family."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from torch import Tensor, nn
 from cascade.errors import CascadeError, nearest
 from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
+from cascade.features.units import UnitDictionary
+from cascade.graphs.ngram import NgramModel
+from cascade.networks.choice import FrameModel
 from cascade.networks.segment import SegmentNetwork
-from cascade.networks.streams import DELTAS
+from cascade.networks.streams import DELTAS, Frames
 from cascade.settings import Settings
 
 
@@ -19,11 +23,33 @@ from cascade.settings import Settings
 class Context:
     """What a family may know of its cascade when it is built."""
 
-    num_labels: int
+    names: Sequence[str]  # of the level's labels
     max_length: int
     silence: tuple[int, ...]
     widths: Mapping[str, int]  # of the streams
+    frame_network: FrameModel | None = None
     segment_network: SegmentNetwork | None = None
+    lm: NgramModel | None = None
+    dictionaries: Mapping[str, UnitDictionary] = field(default_factory=dict)  # at a word level
+
+    @property
+    def num_labels(self) -> int:
+        return len(self.names)
+
+    def dictionary(self, stream: str) -> UnitDictionary:
+        """Of a detector stream."""
+        if not self.dictionaries:
+            raise CascadeError("this feature scores words; move it to words.levels")
+        if stream not in self.dictionaries:
+            raise CascadeError(
+                f"there is no detector stream '{stream}'; add it to words.streams, or did you "
+                f"mean '{nearest(stream, self.dictionaries)}'?"
+            )
+        return self.dictionaries[stream]
+
+    def require_phones(self) -> None:
+        if self.dictionaries:
+            raise CascadeError("this feature scores phones; move it from words.levels to levels")
 
     def width(self, stream: str) -> int:
         if stream == DELTAS:
@@ -35,6 +61,17 @@ class Context:
                 "come from biphone_network and its targets"
             )
         return self.widths[stream]
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Iterating reads each utterance's frames, with its rows of start, end and label."""
+
+    segments: np.ndarray  # all those rows
+    utterances: Callable[[], Iterator[tuple[Frames, np.ndarray]]] = lambda: iter(())
+
+    def __iter__(self) -> Iterator[tuple[Frames, np.ndarray]]:
+        return self.utterances()
 
 
 class Feature(nn.Module):
@@ -50,13 +87,22 @@ class Feature(nn.Module):
 
     order = 1
     reads_segment_before = False  # whether it needs `edges.length_before`
+    reads_ngram = False  # whether it needs `edges.ngram`
+    sized_by_data = False  # whether `start_from` gives its own tensors their shapes
 
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__()
         self.options, self.context = options, context
 
-    def start_from(self, segments: np.ndarray) -> None:
-        """Set starting weights from the training set's rows of start, end and label."""
+    def start_from(self, training: TrainingSet) -> None:
+        """Set starting weights, or learn what features there are, before training."""
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *others: Any) -> None:
+        own = chain(self.named_parameters(recurse=False), self.named_buffers(recurse=False))
+        for name, tensor in own if self.sized_by_data else ():
+            if tensor.shape != state[prefix + name].shape:
+                tensor.data = tensor.new_empty(state[prefix + name].shape)
+        super()._load_from_state_dict(state, prefix, *others)
 
     def forward(self, edges: Edges) -> Tensor:
         raise NotImplementedError

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from cascade.errors import CascadeError, nearest
-from cascade.features import frames, indicators, scores, segment, walles, window
+from cascade.features import frames, indicators, language, scarf, scores, segment, walles, window
 from cascade.features.base import Feature
 from cascade.formats.text import read_text
 
@@ -23,10 +23,16 @@ FAMILIES: dict[str, type[Feature]] = {
     "bias": indicators.Bias,
     "posterior": scores.Posterior,
     "previous": scores.Previous,
-    "lm": scores.LanguageModel,
+    "lm": language.LanguageModel,
+    "full_lm": language.FullLanguageModel,
+    "unknown": language.Unknown,
     "states": scores.States,
     "neighbours": scores.Neighbours,
     "segment": segment.SegmentScores,
+    "existence": scarf.Existence,
+    "expectation": scarf.Expectation,
+    "levenshtein": scarf.Levenshtein,
+    "baseline": scarf.Baseline,
 }
 
 

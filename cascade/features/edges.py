@@ -32,7 +32,8 @@ class Edges:
 
     `previous` is the score from the level before. `history` holds earlier labels, latest first
     and -1 before the first; it and `lm` are filled in only for families of order 2 or more.
-    So is `length_before`, the length of the segment before, if a family asks for it.
+    So are `length_before`, the length of the segment before, and `ngram`, the entry of the n-gram
+    model that gave `lm`, if a family asks for them.
     """
 
     frames: Frames
@@ -43,6 +44,7 @@ class Edges:
     lm: Tensor
     history: Tensor
     length_before: Tensor
+    ngram: Tensor
 
     def __post_init__(self) -> None:
         self._spans: Spans | None = None
@@ -52,14 +54,19 @@ class Edges:
         """The `chosen` edges of a lattice whose scores are those of the level before."""
         assert lattice.time is not None
         rows = lattice.time.astype(np.int64) + MARGIN
+        given, label = lattice.attributes, lattice.label[chosen].astype(np.int64)
+        absent = np.zeros_like(label)
         arrays = (
             rows.take(lattice.tail[chosen]),
             rows.take(lattice.head[chosen]),
-            lattice.label[chosen].astype(np.int64),
+            label,
             lattice.score[chosen].astype(np.float32),
-            lattice.attributes.get("lm", np.zeros(len(lattice)))[chosen].astype(np.float32),
-            lattice.attributes.get("history", np.zeros((len(lattice), 0)))[chosen].astype(np.int64),
-            lattice.attributes.get("length_before", lattice.tail * 0)[chosen].astype(np.int64),
+            (given["lm"][chosen] if "lm" in given else absent).astype(np.float32),
+            given.get("history", np.zeros((len(lattice), 0)))[chosen].astype(np.int64),
+            *(
+                given[name][chosen].astype(np.int64) if name in given else absent
+                for name in ("length_before", "ngram")
+            ),
         )
         return cls(frames, *map(torch.from_numpy, arrays))
 

@@ -5,7 +5,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from cascade.features.base import Context
+from cascade.features.base import Context, TrainingSet
 from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
 from cascade.features.lexicalised import Lexicalised
@@ -31,7 +31,7 @@ class Bias(Lexicalised):
 
 
 class Length(Lexicalised):
-    """An indicator for each length."""
+    """An indicator for each length. Those past the cascade's `max_length` share the last."""
 
     class Options(Lexicalised.Options):
         prior: float = Field(0.0, ge=0, description="start from this times log p(length | label)")
@@ -40,9 +40,9 @@ class Length(Lexicalised):
         super().__init__(options, context, context.max_length)
 
     @torch.no_grad()
-    def start_from(self, segments: np.ndarray) -> None:
+    def start_from(self, training: TrainingSet) -> None:
         if self.order and self.options.prior:
-            prior = torch.from_numpy(self.options.prior * self._log_prior(segments))
+            prior = torch.from_numpy(self.options.prior * self._log_prior(training.segments))
             self.weight.view(-1, *prior.shape).copy_(prior)
 
     def _log_prior(self, segments: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ class Length(Lexicalised):
         return np.log(density + _LEAST_PROBABILITY)
 
     def forward(self, edges: Edges) -> Tensor:
-        length = edges.end - edges.start
+        length = (edges.end - edges.start).clamp_(1, self.context.max_length)
         return self.weight.take(self.weight_rows(edges) * self.context.max_length + length - 1)
 
     def add_to(self, first_pass: FirstPass) -> None:

@@ -1,5 +1,6 @@
 """Families with a separate weight vector for each label, or for each run of labels."""
 
+import math
 from typing import Any
 
 import torch
@@ -30,13 +31,29 @@ class Lexicalised(Feature):
         size = hidden or size
         self.order = options.order
         labels = context.num_labels
-        rows = labels * (labels + 1) ** (self.order - 1) if self.order else 1
+        rows = math.prod(self._label_axes(labels))
         if rows * size > MAX_WEIGHTS:
             raise CascadeError(
                 f"order {self.order} needs {rows * size:,} weights, and the limit is "
                 f"{MAX_WEIGHTS:,}; lower the order"
             )
         self.weight = nn.Parameter(torch.zeros(rows, size))
+
+    def _label_axes(self, labels: int) -> list[int]:
+        """Earlier labels, which may be absent, and then the edge's own."""
+        return [*[labels + 1] * (self.order - 1), labels][: self.order]
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *others: Any) -> None:
+        """Words that were added since training get weights of zero."""
+        stored, labels = state[prefix + "weight"], self.context.num_labels
+        if self.context.dictionaries and len(stored) < len(self.weight):
+            axes = map(self._label_axes, range(labels))
+            trained = next(each for each in axes if math.prod(each) >= len(stored))
+            grown = torch.zeros_like(self.weight)
+            place = tuple(map(slice, trained))
+            grown.view(*self._label_axes(labels), -1)[place] = stored.view(*trained, -1)
+            state[prefix + "weight"] = grown
+        super()._load_from_state_dict(state, prefix, *others)
 
     def weight_rows(self, edges: Edges) -> Tensor:
         labels = self.context.num_labels

@@ -13,7 +13,7 @@ from cascade.networks.streams import MARGIN
 from cascade.networks.targets import STATES, state_start
 
 
-class _Weighted(Feature):
+class Weighted(Feature):
     """One weight on `value`."""
 
     class Options(Feature.Options):
@@ -24,6 +24,7 @@ class _Weighted(Feature):
     def __init__(self, options: Any, context: Context) -> None:
         super().__init__(options, context)
         if self.STREAM:
+            context.require_phones()
             context.width(self.STREAM)
         self.weight = nn.Parameter(torch.tensor(options.weight))
 
@@ -34,26 +35,14 @@ class _Weighted(Feature):
         return self.weight * self.value(edges)
 
 
-class Previous(_Weighted):
+class Previous(Weighted):
     """The edge's score at the level before: the paper's lattice score."""
 
     def value(self, edges: Edges) -> Tensor:
         return edges.previous
 
 
-class LanguageModel(_Weighted):
-    """The label's log-probability under the level's n-gram model."""
-
-    order = 2
-
-    def value(self, edges: Edges) -> Tensor:
-        return edges.lm
-
-    def add_to(self, first_pass: FirstPass) -> None:
-        """Nothing: the search composes with the model as it goes."""
-
-
-class Posterior(_Weighted):
+class Posterior(Weighted):
     """The label's frame log-posterior, summed over the segment as a hybrid decoder does."""
 
     STREAM = "frame"
@@ -67,7 +56,7 @@ class Posterior(_Weighted):
         )
 
 
-class States(_Weighted):
+class States(Weighted):
     """The log-posterior of the label's first, middle and last third, summed over those thirds."""
 
     STREAM = "states"
@@ -79,7 +68,7 @@ class States(_Weighted):
         return torch.stack(list(sums)).sum(0)
 
 
-class Neighbours(_Weighted):
+class Neighbours(Weighted):
     """How well the frames on each side of the segment's start predict the label on the other."""
 
     STREAM = "neighbours"

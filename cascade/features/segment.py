@@ -21,6 +21,7 @@ class SegmentScores(Lexicalised):
         bounded: bool = Field(True, description="map log-probabilities to [0, 1]")
 
     def __init__(self, options: Options, context: Context) -> None:
+        context.require_phones()
         if context.segment_network is None:
             raise CascadeError("this needs segment_network, which serves from the second level on")
         super().__init__(options, context, context.segment_network.classes)

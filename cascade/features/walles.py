@@ -39,7 +39,7 @@ class Parts(Lexicalised):
             raise CascadeError("the segment before is known only with `order: 2` or more; set it")
 
     def _inputs(self, frames: Frames, start: Tensor, end: Tensor) -> Tensor:
-        options, first, length = self.options, start[:, None], (end - start)[:, None]
+        options, first, length = self.options, start[:, None], (end - start).clamp_(min=1)[:, None]
         steps = torch.arange(options.inner_frames + 2)
         rows = first + (2 * steps * (length - 1) + steps[-1]) // (2 * steps[-1])
         inputs = [frames.stream(options.frame_stream, True).index_select(0, rows.ravel())]

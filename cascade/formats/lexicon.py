@@ -8,7 +8,7 @@ from cascade.files import PathLike
 from cascade.formats.fields import split_fields
 from cascade.formats.text import read_lines
 
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _PROBABILITY = re.compile(r"\d*\.\d+(e-?\d+)?")
 
 
@@ -23,7 +23,7 @@ def read_lexicon(path: PathLike) -> dict[str, list[tuple[str, ...]]]:
             del phones[0]
         if not phones:
             raise CascadeError(f"{path}:{number}: '{word}' has no phones; write 'WORD phone ...'")
-        entries.setdefault(_VARIANT.sub("", word), []).append(tuple(phones))
+        entries.setdefault(VARIANT.sub("", word), []).append(tuple(phones))
     if not entries:
         raise CascadeError(f"{path}: the lexicon is empty; write lines of 'WORD phone ...'")
     return entries

@@ -85,6 +85,18 @@ def label_context(
     return kernels.Context(lm._automaton, word_of, lm._start_state, lm._end_word, merges, history)
 
 
+def ngram_entries(
+    composed: Lattice, lm: NgramModel, labels: Sequence[str | None], merge_repeats: Collection[int]
+) -> np.ndarray:
+    """For each edge from `compose` with a history, the number of the n-gram that scored it."""
+    used, place = np.unique(composed.label, return_inverse=True)
+    names = (labels[label] for label in used)
+    word = np.array([-1 if name is None else lm.word_id(name) for name in names], np.int32)[place]
+    again = composed.label == composed.attributes["history"][:, 0]
+    word[again & np.isin(composed.label, list(merge_repeats))] = -1
+    return lm._automaton.entries(lm._start_state, composed.tail, composed.head, word)
+
+
 def split_by_length_before(composed: Lattice) -> Lattice:
     """Split a composed lattice further, until each edge has the attribute `length_before`."""
     lengths = composed.end - composed.start

@@ -91,6 +91,17 @@ class NgramModel:
                 words[:, position], entries = self._word[entries], self._parent[entries]
             yield Ngrams(words, self._log_prob[own], self._backoff[own])
 
+    @property
+    def num_entries(self) -> int:
+        """Its n-grams, and the empty history."""
+        return self._bounds[-1]
+
+    def unigrams(self, words: Sequence[str]) -> np.ndarray:
+        """Each word's log-probability with no history."""
+        table = np.full(len(self.vocabulary), -np.inf)
+        table[self._word[1 : self._bounds[1]]] = self._log_prob[1 : self._bounds[1]]
+        return table[list(map(self.word_id, words))]
+
     def __contains__(self, word: str) -> bool:
         return word in self._ids
 

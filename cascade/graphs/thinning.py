@@ -5,6 +5,8 @@ import numpy as np
 from cascade._kernels.lattice import needed_edges
 from cascade.graphs.lattice import Lattice
 
+_SPARSEST = 50  # possible groups for each edge, past which sorting is cheaper than a table
+
 
 def thinned(lattice: Lattice, resolution: int) -> Lattice:
     """Keep each label's best edge among those that start and end in the same `resolution` frames.
@@ -20,7 +22,9 @@ def thinned(lattice: Lattice, resolution: int) -> Lattice:
     group = (first.astype(np.int64) * (reach.max() + 1) + reach) * labels + lattice.label + 1
     history = lattice.attributes.get("history")
     if history is not None and history.shape[1]:
-        group = np.unique(group * labels + history[:, 0] + 1, return_inverse=True)[1]
+        group = group * labels + history[:, 0] + 1
+    if group.max() > _SPARSEST * len(group):
+        group = np.unique(group, return_inverse=True)[1]
     best = np.full(group.max() + 1, -np.inf)
     np.maximum.at(best, group, marginals)
     optional = (marginals < best[group]).view(np.uint8)

@@ -13,7 +13,7 @@ from cascade.formats.ctm import CtmRow, format_ctm
 from cascade.formats.textgrid import format_textgrid
 from cascade.model.aligning import Aligned, align
 from cascade.model.cascade import Cascade
-from cascade.model.outputs import Attempts, textgrid_path
+from cascade.model.outputs import Attempts, utterance_path
 from cascade.model.threads import single_threaded_libraries
 
 
@@ -39,7 +39,7 @@ def align_to_files(
     with single_threaded_libraries(), ExitStack() as stack:
         ctms = {name: stack.enter_context(atomic_file(folder / f"{name}.ctm")) for name in names}
         for key, found in attempts.map(tiers):
-            write_text(textgrid_path(folder, key), _textgrid(found))
+            write_text(utterance_path(folder, key, "TextGrid"), _textgrid(found))
             for name, tier in found.items():
                 rows = (CtmRow(key, "1", s.start, s.end - s.start, *s[2:]) for s in tier)
                 ctms[name].write(format_ctm(rows).encode())

@@ -1,7 +1,7 @@
 """A cascade: its networks, and levels that each search what the one before kept."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -12,16 +12,27 @@ from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
 from cascade.features.base import Context
+from cascade.formats.lattice_record import LatticeRecord
+from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.model.config import LevelConfig
 from cascade.model.level import Level, Space
+from cascade.model.words import Streams, Words
+from cascade.networks.choice import FrameModel, frame_model
 from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
 from cascade.networks.frame import FrameNetwork
 from cascade.networks.normalise import centred, spread
 from cascade.networks.segment import SegmentNetwork
-from cascade.networks.streams import Frames
+from cascade.networks.streams import TRUE_NEIGHBOURS, Frames
 
 _LEAST_LOG_POSTERIOR = -30.0
+
+
+class Outside(NamedTuple):
+    """What other systems say of an utterance, for word levels that were trained on such."""
+
+    streams: Streams
+    lattice: LatticeRecord | None
 
 
 class Cascade(nn.Module):
@@ -46,9 +57,10 @@ class Cascade(nn.Module):
         self.widths = {"acoustics": inputs, "frame": len(labels)}
         self.max_length = 1
         self.lexicon: dict[str, list[tuple[str, ...]]] | None = None  # for aligning
-        self.frame_network: FrameNetwork | None = None
+        self.frame_network: FrameModel | None = None
         self.biphone_network: FrameNetwork | None = None
         self.segment_network: SegmentNetwork | None = None
+        self.words: Words | None = None  # the levels added after it are word levels
         self.levels: dict[str, Level] = {}
         self.level_weights = nn.ModuleList()
 
@@ -60,11 +72,10 @@ class Cascade(nn.Module):
         cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
         return cascade
 
-    def add_frame_network(self, config: NetworkConfig) -> FrameNetwork:
-        inputs = len(self.spread)
-        self.frame_network = FrameNetwork(
-            config, ["frame"], inputs, len(self.labels), self.spectral
-        )
+    def add_frame_network(self, config: NetworkConfig) -> FrameModel:
+        inputs, labels = len(self.spread), self.labels
+        self.frame_network = frame_model(config, inputs, len(labels), labels.silence, self.spectral)
+        self.widths |= self.frame_network.widths
         return self.frame_network
 
     def add_biphone_network(self, config: BiphoneConfig) -> FrameNetwork:
@@ -75,19 +86,36 @@ class Cascade(nn.Module):
 
     def add_segment_network(self, config: SegmentConfig) -> SegmentNetwork:
         with located("segment_network.streams"):
-            widths = {name: self._context().width(name) for name in ("acoustics", *config.streams)}
+            context = Context(self.labels.names, self.max_length, self.labels.silence, self.widths)
+            widths = {name: context.width(name) for name in ("acoustics", *config.streams)}
         self.segment_network = SegmentNetwork(config, widths, len(self.labels))
         return self.segment_network
 
     def add_level(self, name: str, config: LevelConfig, lm: NgramModel | None) -> Level:
-        with located(f"levels.{name}"):
-            self.levels[name] = Level(config, self._context(), self.labels, lm)
+        labels = self.words.labels if self.words else self.labels
+        context = Context(
+            labels.names,
+            self.max_length,
+            labels.silence,
+            self.widths | ({TRUE_NEIGHBOURS: 2} if config.classify else {}),
+            self.frame_network,
+            self.segment_network if self.levels else None,
+            lm,
+            self.words.dictionaries if self.words else {},
+        )
+        with located(f"{'words.' * bool(self.words)}levels.{name}"):
+            self.levels[name] = Level(config, context, labels)
         self.level_weights.append(self.levels[name])
         return self.levels[name]
 
-    def _context(self) -> Context:
-        labels, segment_network = self.labels, self.segment_network if self.levels else None
-        return Context(len(labels), self.max_length, labels.silence, self.widths, segment_network)
+    def drop_words(self) -> None:
+        """Decode phones from now on."""
+        self.levels = {n: each for n, each in self.levels.items() if each.labels is self.labels}
+        self.words = None
+
+    @property
+    def output_labels(self) -> LabelSet:
+        return self.words.labels if self.words else self.labels
 
     def normalised(self, features: np.ndarray) -> np.ndarray:
         """The stream `acoustics`, which the networks read."""
@@ -116,10 +144,28 @@ class Cascade(nn.Module):
     def frames(self, features: np.ndarray) -> Frames:
         return Frames(len(features), self.streams(features).__getitem__)
 
-    def last_space(self, frames: Frames) -> tuple[Level, Space]:
+    def last_space(self, frames: Frames, outside: Outside) -> tuple[Level, Space]:
         """Run the cascade as far as the last level's scored space."""
-        *earlier, last = self.levels.values()
-        lattice = None
-        for level in earlier:
-            lattice = level.prune(level.space(frames, lattice))
-        return last, last.space(frames, lattice)
+        level, *later = self.levels.values()
+        space = level.space(frames, None)
+        for following in later:
+            lattice = level.prune(space)
+            if following.labels is not level.labels:
+                lattice = self._into_words(frames, lattice, outside)
+            level, space = following, following.space(frames, lattice)
+        return level, space
+
+    def _into_words(self, frames: Frames, phones: Lattice, outside: Outside) -> Lattice:
+        words, shift = self.words, self.acoustics.frame_shift
+        assert words is not None
+        if outside.lattice is not None:
+            lattice = words.imported(outside.lattice, frames.num_frames, shift)
+        elif words.config.lattices is None:
+            lattice = words.found_in(phones)
+        else:
+            raise CascadeError(
+                "this model rescores another system's lattices, and there is none; "
+                "give one with `cascade decode --rescore`"
+            )
+        frames.detected = words.detections(phones.best_path(), lattice, outside.streams)
+        return lattice

@@ -1,11 +1,17 @@
-"""Settings of a level."""
+"""Settings of a level, and of the step from phones to words."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
-from cascade.criteria.config import Criterion
+from cascade.data.config import Paths
+from cascade.graphs.words import SearchSettings
+from cascade.model.learning import Learning
 from cascade.settings import Settings
+
+WORDS = "words"  # the unit, and the system that makes the first word lattices
+RECIPE_LM = "corpus"  # in place of an ARPA file
 
 # Names become folders and files.
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.=+-]*$", max_length=200)]
@@ -49,20 +55,12 @@ class PruneConfig(Settings):
     )
 
 
-class LevelConfig(Criterion):
+class LevelConfig(Learning):
     features: tuple[FeatureConfig, ...] = Field(min_length=1, description="the feature families")
     lm: LmConfig | None = Field(None, description="the n-gram model to compose with")
     beam: int | None = Field(None, ge=1, description="beam search in place of exact, at level 1")
     learn_with_beam: bool = Field(True, description="if not, the beam is only for decoding")
-    epochs: int = Field(4, ge=0, description="passes over the training set")
-    step: float = Field(0.03, gt=0, description="the optimiser's step size")
-    batch: int = Field(8, ge=1, description="utterances in a minibatch")
-    optimiser: Literal["adagrad", "sgd", "adam", "rprop", "lbfgs"] = Field(
-        "adagrad", description="the last two take one step an epoch"
-    )
-    l2: float = Field(0.0, ge=0, description="the loss gains half this times the squared weights")
-    l2_toward: Literal["zero", "start"] = Field("zero", description="where that measures from")
-    average: bool = Field(True, description="use each epoch's mean weights rather than its last")
+    classify: bool = Field(False, description="label the reference's segments, and no others")
     tune: bool = Field(True, description="on lattices, fit each family's scale on dev")
     prune: PruneConfig = Field(PruneConfig(), description="how this level's lattices are made")
 
@@ -74,9 +72,37 @@ class LevelConfig(Criterion):
                 raise ValueError(f"the feature '{name}' is listed twice; give one its own name")
         if any(feature.kind == "lm" for feature in self.features) and self.lm is None:
             raise ValueError("the feature 'lm' needs a model; add `lm: {order: 2}` to the level")
+        folded = self.lm is not None and self.lm.arpa is None and self.lm.folds > 1
+        if folded and any(feature.kind == "full_lm" for feature in self.features):
+            raise ValueError("the feature 'full_lm' needs one model throughout; set lm.folds=1")
         if self.beam and self.learn_with_beam and self.criterion not in ("hinge", "ramp"):
             raise ValueError("a beam finds one path, so it learns only with hinge or ramp; use one")
         return self
+
+
+class WordsConfig(SearchSettings):
+    lexicon: Path | None = Field(None, description="by default, the training data's")
+    lm: LmConfig = Field(LmConfig(), description="of words, for the search and for its levels")
+    lattices: Paths | None = Field(None, description="another system's, in place of the search")
+    lattice_words: Path | None = Field(None, description="their symbol table, if they need one")
+    acoustic_scale: float = Field(1.0, ge=0, description="of their scores")
+    streams: Paths | None = Field(None, description="folders of detector and baseline streams")
+    dictionaries: Paths | None = Field(None, description="those streams' unit dictionaries")
+    levels: dict[Name, LevelConfig] = Field(min_length=1, description="by name, in running order")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_levels(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or not isinstance(values.get("levels", {}), dict):
+            return values
+        levels = values.get("levels", {"words1": {"features": ["previous", "lm"], "epochs": 0}})
+        return values | {
+            "levels": {
+                name: {"lm": values.get("lm", {})} | level if isinstance(level, dict) else level
+                for name, level in levels.items()
+                if level is not None
+            }
+        }
 
 
 MaxLength = Annotated[int, Field(ge=1, le=1000)] | Literal["auto"]

@@ -14,8 +14,9 @@ from cascade.errors import CascadeError, located
 from cascade.files import PathLike
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.path import Path
-from cascade.model.cascade import Cascade
+from cascade.model.cascade import Cascade, Outside
 from cascade.model.storage import load_cascade
+from cascade.model.word_storage import Swaps
 
 
 class TimedSegment(NamedTuple):
@@ -45,36 +46,55 @@ class Decoding:
 
 def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedSegment]:
     """Rows of start, end and label in seconds, with the tiles of each pause joined."""
+    rows = rows[(rows[:, 0] < rows[:, 1]) | ~np.isin(rows[:, 2], labels.silence)]
     label = rows[:, 2]
-    opens = np.append(True, (label[1:] != label[:-1]) | ~np.isin(label[1:], labels.silence))
+    opens = labels.openings(label)
     bounds = (np.append(rows[opens, 0], rows[-1, 1]) * frame_shift).round(6).tolist()
     return list(map(TimedSegment, bounds, bounds[1:], [labels.names[y] for y in label[opens]]))
 
 
-def decoded(cascade: Cascade, features: np.ndarray, keep_lattice: bool) -> Decoding:
+def decoded(
+    cascade: Cascade, features: np.ndarray, keep_lattice: bool, outside: Outside | None = None
+) -> Decoding:
     frames = cascade.frames(features)
-    level, space = cascade.last_space(frames)
+    level, space = cascade.last_space(frames, outside or Outside({}, None))
     lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
-    return Decoding.of(level.search(space), cascade.labels, cascade.acoustics.frame_shift, lattice)
+    return Decoding.of(level.search(space), level.labels, cascade.acoustics.frame_shift, lattice)
 
 
-def load_decoder(folder: PathLike, trust_code: bool) -> Cascade:
-    cascade = load_cascade(folder, trust_code=trust_code)
-    if not cascade.levels:
+def load_decoder(
+    folder: PathLike, trust_code: bool, swaps: Swaps | None = None, phones: bool = False
+) -> Cascade:
+    cascade = load_cascade(folder, trust_code=trust_code, swaps=swaps)
+    if phones:
+        cascade.drop_words()
+    levels = list(cascade.levels.values())
+    if not levels or levels[-1].labels is not cascade.output_labels:
         raise CascadeError(f"{folder}: this has no level yet; pass the model of a later stage")
+    if levels[0].config.classify:
+        raise CascadeError(f"{folder}: this only labels given segments; train without `classify`")
     return cascade
 
 
 class Model:
     """A trained cascade, from an experiment's model folder. Any number of threads may share it.
 
-    A model with a feature family from a user's file holds that file, and runs it only with
-    `trust_code`.
+    A model with word levels decodes words, unless it is asked for `phones`. The files `lexicon`
+    and `lm` replace those that it was trained with. A model with a feature family from a user's
+    file holds that file, and runs it only with `trust_code`.
     """
 
-    def __init__(self, folder: PathLike, *, trust_code: bool = False) -> None:
-        self._cascade = load_decoder(folder, trust_code)
-        self.labels = self._cascade.labels.names
+    def __init__(
+        self,
+        folder: PathLike,
+        *,
+        lexicon: PathLike | None = None,
+        lm: PathLike | None = None,
+        phones: bool = False,
+        trust_code: bool = False,
+    ) -> None:
+        self._cascade = load_decoder(folder, trust_code, Swaps(lexicon, lm), phones)
+        self.labels = self._cascade.output_labels.names
         self.frame_shift = self._cascade.acoustics.frame_shift
 
     def decode(

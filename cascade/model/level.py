@@ -8,13 +8,13 @@ from torch import Tensor, nn
 
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
-from cascade.features.base import Context, Feature
+from cascade.features.base import Context, Feature, TrainingSet
 from cascade.features.catalogue import family
 from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
-from cascade.features.scores import LanguageModel
+from cascade.features.language import LanguageModel
 from cascade.graphs.beam import beam_search
-from cascade.graphs.compose import compose, split_by_length_before
+from cascade.graphs.compose import compose, ngram_entries, split_by_length_before
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
@@ -36,11 +36,9 @@ class Level(nn.Module):
 
     scales: Tensor
 
-    def __init__(
-        self, config: LevelConfig, context: Context, labels: LabelSet, lm: NgramModel | None
-    ) -> None:
+    def __init__(self, config: LevelConfig, context: Context, labels: LabelSet) -> None:
         super().__init__()
-        self.config, self.context, self.labels, self.lm = config, context, labels, lm
+        self.config, self.context, self.labels, self.lm = config, context, labels, context.lm
         self.names = [feature.name for feature in config.features]
         self.families: list[Feature] = []
         for feature in config.features:
@@ -54,9 +52,9 @@ class Level(nn.Module):
         self._speech[list(context.silence)] = 0
         self._history = max(1, *(feature.order for feature in self.families)) - 1
 
-    def start_from(self, segments: np.ndarray) -> None:
+    def start_from(self, training: TrainingSet) -> None:
         for feature in self.families:
-            feature.start_from(segments)
+            feature.start_from(training)
 
     def forward(self, edges: Edges) -> Tensor:
         parts = [feature(edges) for feature in self.families]
@@ -107,9 +105,10 @@ class Level(nn.Module):
         if not self._history and self.lm is None:
             return lattice
         lm = lm or self.lm
-        composed = compose(
-            lattice, lm, self._words(lm), history=self._history, merge_repeats=self.labels.silence
-        )
+        words, pauses = self._words(lm), self.labels.silence
+        composed = compose(lattice, lm, words, history=self._history, merge_repeats=pauses)
+        if lm is not None and any(feature.reads_ngram for feature in self.families):
+            composed.attributes["ngram"] = ngram_entries(composed, lm, words, pauses)
         if any(feature.reads_segment_before for feature in self.families):
             return split_by_length_before(composed)
         return composed

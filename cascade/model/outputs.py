@@ -1,4 +1,4 @@
-"""Decodes many utterances into Kaldi text, CTM, JSON lines or TextGrids, and lattices."""
+"""Decodes many utterances into Kaldi text, CTM, JSON lines, TextGrids or streams, and lattices."""
 
 import json
 import logging
@@ -11,12 +11,15 @@ from typing import TypeVar
 from cascade.data.inputs import blamed, utterance_features
 from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
+from cascade.features.scarf import PHONE_STREAM
 from cascade.files import PathLike, atomic_file, write_text
 from cascade.formats.ctm import CtmRow, format_ctm
+from cascade.formats.detectors import BASELINE_STREAM, Detection, format_stream
 from cascade.formats.lattices import LatticeRecord, write_lattices
 from cascade.formats.textgrid import format_textgrid
 from cascade.formats.transcripts import format_text, format_trn
-from cascade.model.cascade import Cascade
+from cascade.model.cascade import Cascade, Outside
+from cascade.model.config import WORDS
 from cascade.model.decoding import Decoding, TimedSegment, decoded
 from cascade.model.threads import single_threaded_libraries
 from cascade.parallel import ordered_map
@@ -42,8 +45,26 @@ _FORMATS: dict[str, Callable[[str, Decoding], str]] = {
     "trn": lambda key, decoding: format_trn({key: decoding.tokens}),
     "ctm": lambda key, decoding: ctm_lines(key, decoding.segments),
     "json": _json_line,
-    "textgrid": lambda _, decoding: format_textgrid({"phones": decoding.segments}, 0),
 }
+
+
+def _textgrid(cascade: Cascade, decoding: Decoding) -> str:
+    return format_textgrid({WORDS if cascade.words else "phones": decoding.segments}, 0)
+
+
+def _stream(cascade: Cascade, decoding: Decoding) -> str:
+    """Each label but silence, at its middle frame. Words make a baseline stream."""
+    labels, shift = cascade.output_labels, cascade.acoustics.frame_shift
+    detections = (
+        Detection(label, (round((start + end) / shift) - 1) // 2)
+        for start, end, label in decoding.segments
+        if labels.numbers[label] not in labels.silence
+    )
+    return format_stream(BASELINE_STREAM if cascade.words else PHONE_STREAM, detections)
+
+
+# These have a file for each utterance.
+_FILE_FORMATS = {"textgrid": (_textgrid, "TextGrid"), "stream": (_stream, "stream")}
 
 
 class Attempts:
@@ -80,8 +101,8 @@ class Attempts:
             )
 
 
-def textgrid_path(folder: PathLike, key: str) -> Path:
-    return Path(folder, f"{key.replace('/', '%2F')}.TextGrid")
+def utterance_path(folder: PathLike, key: str, suffix: str) -> Path:
+    return Path(folder, f"{key.replace('/', '%2F')}.{suffix}")
 
 
 def decode_to_files(
@@ -90,18 +111,19 @@ def decode_to_files(
     output: str,
     format: str,
     lattices: str | None,
+    outside: Callable[[str], Outside],
     jobs: int,
 ) -> None:
     """An utterance that cannot be decoded is reported, and raises once the rest are written."""
     if output == lattices:
         raise CascadeError(f"the text and the lattices would both go to {output}; change --output")
-    labels, attempts = cascade.labels, Attempts(utterances, jobs)
+    labels, attempts = cascade.output_labels, Attempts(utterances, jobs)
     header = labels.names, cascade.acoustics.frame_shift, labels.silence, labels.scored
 
     def decoding(utterance: Utterance) -> Decoding:
         features = utterance_features(utterance, cascade.acoustics)
         with blamed(utterance.place, utterance):
-            return decoded(cascade, features, lattices is not None)
+            return decoded(cascade, features, lattices is not None, outside(utterance.id))
 
     def records(write: _Writer) -> Iterator[LatticeRecord]:
         for key, found in attempts.map(decoding):
@@ -109,7 +131,7 @@ def decode_to_files(
             if found.lattice is not None:
                 yield LatticeRecord(key, found.lattice, *header)
 
-    with single_threaded_libraries(), _writer(output, format, len(utterances)) as write:
+    with single_threaded_libraries(), _writer(cascade, output, format, len(utterances)) as write:
         if lattices is None:
             deque(records(write), maxlen=0)
         else:
@@ -118,13 +140,15 @@ def decode_to_files(
 
 
 @contextmanager
-def _writer(path: str, format: str, count: int) -> Iterator[_Writer]:
-    render = _FORMATS[format]
-    one_file = path == "-" or path.lower().endswith(".textgrid")
-    if format == "textgrid" and not one_file:
-        yield lambda key, decoding: write_text(textgrid_path(path, key), render(key, decoding))
-    elif format == "textgrid" and count > 1:
-        raise CascadeError(f"a TextGrid holds one utterance, not {count}; pass --output FOLDER")
-    else:
+def _writer(cascade: Cascade, path: str, format: str, count: int) -> Iterator[_Writer]:
+    if format in _FORMATS:
         with atomic_file(path) as stream:
-            yield lambda key, decoding: stream.write(render(key, decoding).encode())
+            yield lambda key, decoding: stream.write(_FORMATS[format](key, decoding).encode())
+        return
+    render, suffix = _FILE_FORMATS[format]
+    one_file = path == "-" or path.lower().endswith(f".{suffix.lower()}")
+    if one_file and count > 1:
+        raise CascadeError(f"a {suffix} holds one utterance, not {count}; pass --output FOLDER")
+    yield lambda key, decoding: write_text(
+        path if one_file else utterance_path(path, key, suffix), render(cascade, decoding)
+    )

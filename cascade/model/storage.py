@@ -19,6 +19,7 @@ from cascade.formats.lexicon import format_lexicon, read_lexicon
 from cascade.formats.text import read_text
 from cascade.model.cascade import Cascade
 from cascade.model.config import LevelConfig
+from cascade.model.word_storage import Swaps, load_words, save_words
 from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
 from cascade.settings import validated
 
@@ -43,6 +44,7 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
             network = getattr(cascade, name)
             index[name] = network and network.config.model_dump(mode="json")
         index["levels"] = [_save_level(cascade, name, folder) for name in cascade.levels]
+        index["words"] = cascade.words and save_words(cascade.words, folder)
         if cascade.lexicon:
             (folder / LEXICON).write_text(format_lexicon(cascade.lexicon), "utf-8")
         index["sha256"] = {file.name: _checksum(file) for file in sorted(folder.iterdir())}
@@ -58,12 +60,19 @@ def _save_level(cascade: Cascade, name: str, folder: Path) -> dict[str, Any]:
             feature["kind"] = f"{name}.{number}.py:{feature['kind'].rpartition(':')[2]}"
         # Every option is spelt out, so that a later change of default leaves this model alone.
         feature.update(built.options.model_dump(mode="json"), name=level.names[number])
-    if level.lm is not None:
+    of_words = level.labels is not cascade.labels
+    if level.lm is not None and not (of_words and _shares_lm(cascade, level.config)):
         write_arpa(folder / f"{name}.arpa", level.lm)
-    return {"name": name, "strength": level.strength, "config": config}
+    return {"name": name, "of_words": of_words, "strength": level.strength, "config": config}
 
 
-def load_cascade(path: PathLike, *, trust_code: bool = False) -> Cascade:
+def _shares_lm(cascade: Cascade, config: LevelConfig) -> bool:
+    return cascade.words is not None and cascade.words.config.lm == config.lm
+
+
+def load_cascade(
+    path: PathLike, *, trust_code: bool = False, swaps: Swaps | None = None
+) -> Cascade:
     """Load a model folder, or the model of an experiment folder."""
     folder = Path(path)
     if not (folder / INDEX).is_file():
@@ -75,14 +84,14 @@ def load_cascade(path: PathLike, *, trust_code: bool = False) -> Cascade:
     text = read_text(folder / INDEX)
     with located(folder):
         try:
-            return _built(json.loads(text), folder, trust_code).eval()
+            return _built(json.loads(text), folder, trust_code, swaps or Swaps()).eval()
         except CascadeError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, SafetensorError):
             raise CascadeError(f"{INDEX} is corrupt; copy the model again") from None
 
 
-def _built(index: dict[str, Any], folder: Path, trust_code: bool) -> Cascade:
+def _built(index: dict[str, Any], folder: Path, trust_code: bool, swaps: Swaps) -> Cascade:
     if index["version"] > VERSION:
         raise CascadeError(
             f"this is model format {index['version']}, and this release reads up to {VERSION}; "
@@ -105,19 +114,45 @@ def _built(index: dict[str, Any], folder: Path, trust_code: bool) -> Cascade:
     if index["segment_network"]:
         cascade.add_segment_network(validated(SegmentConfig, index["segment_network"]))
     for level in index["levels"]:
-        name, config = level["name"], level["config"]
-        for feature in config["features"]:
-            if source := source_file(feature["kind"]):
-                if not trust_code:
-                    raise CascadeError(
-                        f"this model runs its own Python file, {source}; read it, and if you trust "
-                        "it pass --trust-code (trust_code=True in Python)"
-                    )
-                feature["kind"] = str(folder / feature["kind"])
-        lm = read_arpa(folder / f"{name}.arpa") if config["lm"] else None
-        cascade.add_level(name, validated(LevelConfig, config), lm).strength = level["strength"]
-    cascade.load_state_dict(load((folder / WEIGHTS).read_bytes()))
+        if not level.get("of_words"):
+            _add_level(cascade, level, folder, trust_code, None)
+    if index.get("words"):
+        cascade.words = load_words(index["words"], folder, labels, swaps)
+    elif any(swaps):
+        raise CascadeError("this model decodes phones, and has no word models to replace")
+    for level in index["levels"]:
+        if level.get("of_words"):
+            _add_level(cascade, level, folder, trust_code, swaps.lm)
+    try:
+        cascade.load_state_dict(load((folder / WEIGHTS).read_bytes()))
+    except RuntimeError:
+        if swaps.lexicon:
+            raise CascadeError(
+                "a feature of this model has weights for a fixed vocabulary; add no new words"
+            ) from None
+        raise
     return cascade
+
+
+def _add_level(
+    cascade: Cascade, level: dict[str, Any], folder: Path, trust_code: bool, new_lm: object
+) -> None:
+    for feature in level["config"]["features"]:
+        if source := source_file(feature["kind"]):
+            if not trust_code:
+                raise CascadeError(
+                    f"this model runs its own Python file, {source}; read it, and if you trust "
+                    "it pass --trust-code (trust_code=True in Python)"
+                )
+            feature["kind"] = str(folder / feature["kind"])
+        if new_lm and feature["kind"] == "full_lm":
+            raise CascadeError("`full_lm` has a weight for each n-gram; to swap models, use `lm`")
+    name, config, lm = level["name"], validated(LevelConfig, level["config"]), None
+    if config.lm and cascade.words and (new_lm or _shares_lm(cascade, config)):
+        lm = cascade.words.lm
+    elif config.lm:
+        lm = read_arpa(folder / f"{name}.arpa")
+    cascade.add_level(name, config, lm).strength = level["strength"]
 
 
 def _checksum(path: Path) -> str:

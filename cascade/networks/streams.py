@@ -1,6 +1,6 @@
 """Frame-level inputs, as features and the segment network read them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from cascade._kernels.products import running_sums
 MARGIN = 8  # rows before and after an utterance, which repeat its first and last frame
 LOG_STREAMS = ("frame", "states", "neighbours")
 DELTAS = "deltas"  # `acoustics` with its slope and its curvature, made on demand
+TRUE_NEIGHBOURS = "true_neighbours"  # the labels before and after, plus one, for a classifier
 _LOG_FLOOR = -8.0
 
 
@@ -29,11 +30,13 @@ def slope(rows: Tensor) -> Tensor:
 class Frames:
     """Named (rows, width) streams of one utterance, or of several end to end.
 
-    Frame t of a single utterance is row t + MARGIN.
+    Frame t of a single utterance is row t + MARGIN. `detected` holds its detector streams, each as
+    rows of a frame and a unit.
     """
 
     def __init__(self, num_frames: int, read: Callable[[str], np.ndarray]) -> None:
         self.num_frames, self._read = num_frames, read
+        self.detected: Mapping[str, np.ndarray] = {}
         self._parts: Sequence[Frames] = ()
         self._values: dict[tuple[str, bool], Tensor] = {}
         self._totals: dict[tuple[str, bool], Tensor] = {}
@@ -65,6 +68,16 @@ class Frames:
             self._values[name, bounded] = values
         return self._values[name, bounded]
 
+    def detections(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the unit of each detection of a stream, in order."""
+        rows, units, first = [], [], MARGIN
+        for part in self._parts or [self]:
+            frame, unit = part.detected[name].T
+            rows.append(frame + first)
+            units.append(unit)
+            first += part.num_rows
+        return np.concatenate(rows), np.concatenate(units)
+
     def totals(self, name: str, bounded: bool = False) -> Tensor:
         """The sum of the rows before each row, in doubles."""
         if (name, bounded) not in self._totals:
@@ -82,7 +95,7 @@ class Frames:
         """The mean row of each span, (spans, width)."""
         totals = self.totals(name, bounded)
         sums = totals.index_select(0, end).sub_(totals.index_select(0, start))
-        return sums.float().div_((end - start)[:, None])
+        return sums.float().div_((end - start).clamp_(min=1)[:, None])
 
     def window(self, name: str, rows: Tensor, offsets: range, bounded: bool = False) -> Tensor:
         """The rows at these offsets from each of `rows`, side by side."""

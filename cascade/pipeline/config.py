@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
 from cascade.errors import nearest
-from cascade.model.config import LevelConfig, MaxLength, Name
+from cascade.model.config import WORDS, LevelConfig, MaxLength, Name, WordsConfig
 from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, SegmentConfig
 from cascade.settings import Settings, SettingsError
 
@@ -49,6 +49,7 @@ class ExperimentConfig(Settings):
     )
     segment_network: SegmentConfig | None = Field(None, description="for the feature `segment`")
     levels: dict[Name, LevelConfig] = Field(min_length=1, description="by name, in running order")
+    words: WordsConfig | None = Field(None, description="goes on from phones to words")
     variants: dict[Name, dict[str, Any]] = Field({}, description="by name, the keys each changes")
     grid: dict[str, list[Any]] = Field({}, description="by key, values to try in every combination")
 
@@ -81,15 +82,18 @@ class ExperimentConfig(Settings):
             raise ValueError("--corpus is for a recipe, and data.train is set; drop one of them")
         if self.recipe_options != RecipeOptions() and self.recipe != "timit":
             raise ValueError("recipe_options are for the timit recipe; remove them")
-        names = [name.lower() for name in (BASELINE, *self.levels, *self.variants)]
+        word_levels = self.words.levels if self.words else {}
+        systems = (BASELINE, WORDS, *self.levels, *word_levels, *self.variants)
+        names = [name.lower() for name in systems]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two systems are called '{name}'; rename a level or a variant")
-        for name, level in list(self.levels.items())[1:]:
-            if level.criterion == "marginal":
+        for name, level in self.every_level.items():
+            if level.classify and len(self.every_level) > 1:
                 raise ValueError(
-                    f"levels.{name}.criterion: on lattices, use log with the cost tokens or edit"
+                    f"levels.{name}.classify: this must stand alone; drop other levels"
                 )
+        for name, level in list(self.every_level.items())[1:]:
             if level.beam:
                 raise ValueError(f"levels.{name}.beam: lattices are searched exactly; remove it")
         first_name, first = next(iter(self.levels.items()))
@@ -97,13 +101,18 @@ class ExperimentConfig(Settings):
             raise ValueError(f"levels.{first_name}.cost: this needs a lattice; try tokens")
         if self.from_transcripts and not self.labels.silence:
             raise ValueError("a flat start needs a label for pauses; set labels.silence")
-        if first.lm and (len(self.levels) > 1 or not (first.beam and first.learn_with_beam)):
+        alone = len(self.every_level) == 1
+        if first.lm and not (alone and (first.classify or (first.beam and first.learn_with_beam))):
             raise ValueError(
                 f"levels.{first_name}.lm: a first level composes only in a beam search, and then "
                 "cannot be pruned; move the model to the second level, or set `beam` and drop "
                 "the later levels"
             )
         return self
+
+    @property
+    def every_level(self) -> dict[str, LevelConfig]:
+        return self.levels | (self.words.levels if self.words else {})
 
     @property
     def from_transcripts(self) -> bool:

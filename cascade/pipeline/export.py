@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cascade.files import atomic_folder, write_text
+from cascade.model.config import WORDS
 from cascade.pipeline.config import BASELINE
 from cascade.pipeline.loading import Experiment
 from cascade.pipeline.workspace import Workspace
@@ -19,13 +20,19 @@ OUTPUTS = ("model", "decode", "results.json")
 def export(
     experiment: Experiment, work: Workspace, variants: Mapping[str, Workspace], root: Path
 ) -> dict[str, Any]:
-    levels = list(work.config.levels)
+    config = work.config
+    levels = [*config.levels, *([WORDS, *config.words.levels] if config.words else [])]
     systems = {name: entry | {"variant": False} for name, entry in work.results["systems"].items()}
-    stages = {BASELINE: work.folders[BASELINE]} | {n: work.folders[f"levels/{n}"] for n in levels}
-    for name, varied in variants.items():
-        final, changes = list(varied.config.levels)[-1], experiment.variants[name].changes
-        systems[name] = varied.results["systems"][final] | {"variant": True, "settings": changes}
-        stages[name] = varied.folders[f"levels/{final}"]
+    stages = {name: _stage_of(work, name) for name in (BASELINE, *levels)}
+    for variant, varied in variants.items():
+        marks = {"variant": True, "settings": experiment.variants[variant].changes}
+        phones, final = list(varied.config.levels)[-1], list(varied.config.every_level)[-1]
+        shown = {variant: final}
+        if phones != final and _stage_of(varied, phones) not in stages.values():
+            shown[f"{variant}.phones"] = phones
+        for name, level in shown.items():
+            systems[name] = varied.results["systems"][level] | marks
+            stages[name] = _stage_of(varied, level)
     results: dict[str, Any] = {
         "version": VERSION,
         "name": experiment.name,
@@ -43,6 +50,12 @@ def export(
     if not target.is_file() or target.read_bytes() != text.encode():
         write_text(target, text)
     return results
+
+
+def _stage_of(work: Workspace, system: str) -> Path:
+    """The folder that holds its decodes."""
+    special = {BASELINE: BASELINE, WORDS: f"lattices/{WORDS}"}
+    return work.folders[special.get(system, f"levels/{system}")]
 
 
 def _mirror(sources: Mapping[Path, Path], target: Path) -> None:

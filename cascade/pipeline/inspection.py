@@ -39,8 +39,8 @@ class Inspector:
         experiment, results = self._experiment, self._experiment.results
         utterance = experiment.worst("dev")[0] if utterance is None else utterance
         split = self._split_of(utterance)
-        lattices = {}
-        for level in results.levels:
+        lattices, judged = {}, system if system in results.levels else results.final
+        for level in results.beside(judged, results.levels):
             archive = LatticeArchive(experiment.lattices(level, split))
             if utterance not in archive:
                 raise CascadeError(f"{archive.path} lacks {utterance}; run the experiment again")
@@ -50,12 +50,12 @@ class Inspector:
         if system is not None and system not in lattices:
             raise CascadeError(
                 f"only a level's errors can be judged, as what '{system}' searched is not stored; "
-                f"choose one of {', '.join(lattices)}"
+                f"choose one of {', '.join(results.levels)}"
             )
         vocabulary = Vocabulary(archive.labels, archive.silence, archive.scored)
         paths = {
             name: self._labelling(vocabulary, name, split, "hyp", utterance)
-            for name in results.systems
+            for name in results.beside(judged, results.systems)
             if split in experiment.splits(name)
         }
         return LatticeView(
@@ -63,7 +63,7 @@ class Inspector:
             archive.labels,
             title=utterance,
             frame_shift=archive.frame_shift,
-            reference=self._labelling(vocabulary, results.final, split, "ref", utterance),
+            reference=self._labelling(vocabulary, judged, split, "ref", utterance),
             paths=paths,
             system=system or (results.final if results.final in lattices else None),
             audio=self._audio(utterance),

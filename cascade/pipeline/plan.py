@@ -5,8 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cascade.model.config import WORDS
 from cascade.pipeline.config import BASELINE, ExperimentConfig
-from cascade.pipeline.stages import data, lattices, networks, systems
+from cascade.pipeline.stages import data, lattices, networks, systems, words
 from cascade.pipeline.workspace import Made, Workspace
 
 
@@ -41,9 +42,19 @@ def plan(config: ExperimentConfig) -> list[Stage]:
         Stage("posteriors", networks.posteriors, None),
         Stage(BASELINE, systems.hybrid, references, system=BASELINE),
     ]
-    for number, (name, level) in enumerate(values["levels"].items()):
-        first, followed = number == 0, number + 1 < len(config.levels)
-        pruning, prunable = [level.pop("prune", None), followed], not (first and "lm" in level)
+    search = values.get(WORDS) or {}
+    levels = values["levels"] | search.pop("levels", {})
+    learns = [level.epochs > 0 for level in config.every_level.values()]
+    segment_network = len(config.levels) > 1 and bool(config.segment_network)
+    for number, (name, level) in enumerate(levels.items()):
+        if number == len(config.levels):
+            with_train = any(learns[number:])
+            make = partial(words.word_lattices, with_train)
+            stages.append(Stage(f"lattices/{WORDS}", make, [search, with_train], system=WORDS))
+        first = number == 0
+        with_train = any(learns[number + 1 :]) or (first and segment_network)
+        pruning = [level.pop("prune", None), with_train]
+        prunable = not (first and ("lm" in level or "classify" in level))
         stages += [
             Stage(
                 f"levels/{name}",
@@ -53,13 +64,13 @@ def plan(config: ExperimentConfig) -> list[Stage]:
             ),
             Stage(
                 f"lattices/{name}",
-                partial(lattices.lattices, name, followed),
+                partial(lattices.lattices, name, with_train),
                 pruning,
                 prunable,
                 name,
             ),
         ]
         if first:
-            needed = followed and bool(config.segment_network)
-            stages.append(Stage("segment", networks.segment_network, of("segment_network"), needed))
+            settings = of("segment_network")
+            stages.append(Stage("segment", networks.segment_network, settings, segment_network))
     return stages

@@ -22,16 +22,20 @@ def results_table(results: Mapping[str, Any]) -> str:
         for name, system in results["systems"].items()
         if split in system
     ]
+    entries.sort(key=lambda entry: "unit" in entry[2])
+    with_words = "unit" in entries[-1][2]
     columns = dict(_COLUMNS)
     if not any("hit_rate" in system[split] for _, split, system in entries):
         del columns["hit %"]
-    rows = [["system", "set", *columns, "time s"]]
+    names = ["system", *["unit"] * with_words, "set"]
+    rows = [[*names, *columns, "time s"]]
     for name, split, system in entries:
         values = system[split]
         cells = [format(values[k], style) if k in values else "-" for k, style in columns.values()]
-        rows.append([name, split, *cells, f"{system['seconds']:.0f}"])
+        unit = [system.get("unit", "phones")] * with_words
+        rows.append([name, *unit, split, *cells, f"{system['seconds']:.0f}"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligned = [str.ljust] * 2 + [str.rjust] * (len(widths) - 2)
+    aligned = [str.ljust] * len(names) + [str.rjust] * (len(widths) - len(names))
     lines = [
         "  ".join(pad(cell, width) for pad, cell, width in zip(aligned, row, widths, strict=True))
         for row in rows

@@ -2,20 +2,28 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cascade.data.corpus import Corpus
+from cascade.data.words import WordCorpus
 from cascade.formats.archive import Archive
 from cascade.formats.lattice_archive import LatticeArchive
+from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.model.cascade import Cascade
+from cascade.model.config import WORDS
 from cascade.model.storage import load_cascade, save_cascade
-from cascade.networks.streams import Frames
+from cascade.networks.streams import TRUE_NEIGHBOURS, Frames
+from cascade.networks.targets import frame_targets
 from cascade.pipeline.config import ExperimentConfig
 from cascade.training.examples import Example, Examples
 
 STREAM_KIND, STREAM_VERSION = "frame streams", 1
+DETECTIONS, DETECTIONS_KIND = "detections.arrays", "detector streams"
 
 
 class Made(NamedTuple):
@@ -32,8 +40,19 @@ class Workspace:
     folders: dict[str, Path] = field(default_factory=dict)  # of finished stages, by name
     results: dict[str, Any] = field(default_factory=dict)  # their summaries, merged
 
-    def corpus(self) -> Corpus:
+    def corpus(self, level: str | None = None) -> Corpus:
+        """Labelled with phones, or with words if `level` is a word level."""
+        return self._phones if level is None or level in self.config.levels else self._words
+
+    @cached_property
+    def _phones(self) -> Corpus:
         return Corpus(self.folders["features"])
+
+    @cached_property
+    def _words(self) -> WordCorpus:
+        words = self.cascade(self.folders[f"lattices/{WORDS}"]).words
+        assert words is not None
+        return WordCorpus(self._phones, words.labels, words.speller)
 
     def model_stage(self) -> Path:
         """The latest stage that added to the model."""
@@ -48,33 +67,60 @@ class Workspace:
         save_cascade(cascade, folder / "model")
 
     def level_before(self, level: str) -> str | None:
-        names = list(self.config.levels)
+        """Whose lattices it searches."""
+        names = list(self.config.every_level)
+        names.insert(len(self.config.levels), WORDS)
         return dict(zip(names[1:], names, strict=False)).get(level)
 
     def examples(
         self,
         split: str,
-        lattices_of: str | None = None,
+        level: str | None = None,
         lm_for: Callable[[str], NgramModel | None] = lambda key: None,
+        searched: bool = True,
     ) -> Examples:
-        """A split's stored streams and references, with the lattices that a level kept."""
-        corpus = self.corpus()
+        """A split's streams and references; and if `searched`, the lattices that `level` searches.
+
+        Nothing is stored of the training set for levels that do not learn, so it is then empty.
+        """
+        corpus, before = self.corpus(level), level and self.level_before(level)
+        ids, classifies = corpus.ids(split), bool(level and self.config.every_level[level].classify)
         streams = {
             path.stem: Archive(path, STREAM_KIND, STREAM_VERSION)
             for path in self.folders["posteriors"].glob("*.arrays")
         }
-        lattices = None
-        if lattices_of is not None:
-            lattices = LatticeArchive(self.folders[f"lattices/{lattices_of}"] / f"{split}.lat")
+        lattices, detected = None, None
+        if isinstance(corpus, WordCorpus):
+            path = self.folders[f"lattices/{WORDS}"] / DETECTIONS
+            detected = Archive(path, DETECTIONS_KIND, STREAM_VERSION)
+            ids = [key for key in ids if key in detected]
+        if before and searched:
+            path = self.folders[f"lattices/{before}"] / f"{split}.lat"
+            lattices, ids = (LatticeArchive(path), ids) if path.exists() else (None, [])
 
         def load(key: str) -> Example:
-            frames = Frames(corpus.num_frames(key), lambda name: streams[name][key][name])
-            lattice = None if lattices is None else lattices[key]
-            return Example(
-                frames, corpus.segments(key), corpus.reference(key), lattice, lm_for(key)
-            )
+            segments = corpus.segments(key)
 
-        return Examples(corpus.ids(split), load, self.jobs)
+            def read(name: str) -> np.ndarray:
+                if name == TRUE_NEIGHBOURS:
+                    return frame_targets("neighbours", segments, len(corpus.labels))
+                return streams[name][key][name]
+
+            frames = Frames(corpus.num_frames(key), read)
+            if detected is not None:
+                frames.detected = detected[key]
+            lattice = None if lattices is None else lattices[key]
+            if classifies and searched:
+                lattice = _every_labelling(segments, len(corpus.labels))
+            return Example(frames, segments, corpus.reference(key), lattice, lm_for(key))
+
+        return Examples(ids, load, self.jobs)
 
     def reported_splits(self) -> list[str]:
         return [split for split in ("dev", "test") if split in self.corpus().splits]
+
+
+def _every_labelling(segments: np.ndarray, labels: int) -> Lattice:
+    tail, label = np.divmod(np.arange(len(segments) * labels, dtype=np.int32), labels)
+    time = np.append(segments[:, 0], segments[-1, 1])
+    return Lattice._trusted(tail, tail + 1, label, np.zeros(len(label)), time, {}, None)

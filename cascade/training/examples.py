@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from cascade.errors import located
+from cascade.features.base import TrainingSet
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.transcript import Transcript
@@ -39,6 +40,10 @@ class Examples(NamedTuple):
                 return work(self.load(key))
 
         return ordered_map(one, self.ids, self.jobs)
+
+    def training_set(self) -> TrainingSet:
+        segments = [np.zeros((0, 3), np.int32), *self.map(lambda example: example.segments)]
+        return TrainingSet(np.concatenate(segments), lambda: self.map(lambda example: example[:2]))
 
     def sample(self) -> "Examples":
         """An even sample that is small enough to hold in memory and search many times."""

@@ -9,8 +9,16 @@ import torch
 from torch import Tensor
 
 from cascade.criteria.costs import edit_costs, local_cost
-from cascade.criteria.losses import Pull, Violation, exact, loss_of, marginal_log_loss
+from cascade.criteria.losses import (
+    Pull,
+    Violation,
+    exact,
+    loss_of,
+    marginal_log_loss,
+    spelt_log_loss,
+)
 from cascade.criteria.spaces import Costed, CostedLattice, CostedSegments
+from cascade.evaluation.oracle import oracle_path
 from cascade.features.edges import Edges
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.transcript import Transcript
@@ -56,10 +64,14 @@ def _share(level: Level, example: Example) -> _Share:
     frames, config = example.frames, level.config
     if example.lattice is None and config.criterion not in ("hinge", "ramp"):
         return _first_pass_share(level, example)
-    space, costed = _costed(level, example, level.space(frames, example.lattice, example.lm))
-    search = partial(level.search, lm=example.lm)
-    # Only a beam search sees the scores of an n-gram model on the first-pass space.
-    found = loss_of(costed, config, search, search if level.lm else exact)
+    space = level.space(frames, example.lattice, example.lm)
+    if isinstance(space, Lattice) and config.criterion == "marginal":
+        found: Pull | Violation = _transcript_loss(level, example, space)
+    else:
+        space, costed = _costed(level, example, space)
+        search = partial(level.search, lm=example.lm)
+        # Only a beam search sees the scores of an n-gram model on the first-pass space.
+        found = loss_of(costed, config, search, search if level.lm else exact)
     if isinstance(found, Violation):
         if not found.loss:
             return _Share(0.0)
@@ -72,6 +84,15 @@ def _share(level: Level, example: Example) -> _Share:
         return _Share(found.loss)
     weights = torch.from_numpy(found.gradient.edges[chosen]).float()
     return _Share(found.loss, ((level.lattice_edges(frames, space, chosen), weights),))
+
+
+def _transcript_loss(level: Level, example: Example, space: Lattice) -> Pull:
+    """Where the lattice lacks the transcript, the nearest that it has stands in."""
+    labels = level.labels
+    _, nearest = oracle_path(space, example.tokens, labels.scored, labels.silence)
+    spelt = np.where(np.isin(space.label, labels.silence), -1, space.label)
+    wanted = spelt[nearest.edges]
+    return spelt_log_loss(space, spelt, wanted[wanted >= 0], level.config.scale)
 
 
 def _first_pass_share(level: Level, example: Example) -> _Share:

@@ -1,13 +1,13 @@
 """Chooses λ, and measures the lattices that it gives."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence, Sized
 from typing import NamedTuple
 
 from cascade.data.labels import LabelSet
 from cascade.evaluation.oracle import oracle_path
 from cascade.graphs.lattice import Lattice
 from cascade.model.level import Level
-from cascade.training.examples import Example, Examples
+from cascade.training.examples import Examples
 
 _HALVINGS = 6
 
@@ -19,9 +19,12 @@ class LatticeCounts(NamedTuple):
     tokens: int = 0
 
     @classmethod
-    def of(cls, lattice: Lattice, example: Example, labels: LabelSet) -> "LatticeCounts":
-        errors, _ = oracle_path(lattice, example.tokens, labels.scored, labels.silence)
-        return cls(len(lattice), len(example.segments), errors, len(example.tokens))
+    def of(
+        cls, lattice: Lattice, segments: Sized, tokens: Sequence[str], labels: LabelSet
+    ) -> "LatticeCounts":
+        """Against the reference's segments and tokens."""
+        errors, _ = oracle_path(lattice, tokens, labels.scored, labels.silence)
+        return cls(len(lattice), len(segments), errors, len(tokens))
 
     @classmethod
     def total(cls, counts: "Iterable[LatticeCounts]") -> "LatticeCounts":

@@ -1,7 +1,6 @@
 """Trains one level."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from cascade.errors import CascadeError, NoPathError
 from cascade.evaluation.errors import ErrorCounts, count_errors
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.lattice import Lattice
+from cascade.graphs.path import Path
 from cascade.graphs.transcript import forced_path
 from cascade.model.level import Level, bare
 from cascade.progress import progress
@@ -33,7 +33,7 @@ def train_level(
         tune_scales(level, dev, seed)
     curve = LearningCurve(level)
     curve.record(0, None, count_level_errors(level, dev).rate)
-    if config.criterion == "marginal":
+    if config.criterion == "marginal" and not on_lattices:
         train = _fitting(level, train)
     optimising, parameters = Optimising(level), list(level.parameters())
     for epoch in progress(range(1, config.epochs + 1), "epochs"):
@@ -76,10 +76,20 @@ def _fitting(level: Level, train: Examples) -> Examples:
     return train._replace(ids=[key for key in train.ids if fitting[key]])
 
 
+def _path_errors(level: Level, example: Example, path: Path) -> ErrorCounts:
+    """A classifier's are counted segment by segment."""
+    if not level.config.classify:
+        return count_errors(example.tokens, level.labels.tokens(path.labels))
+    scored = np.array(level.labels.scored, object)
+    wanted, found = scored[example.segments[:, 2]], scored[path.label]
+    counted = wanted.astype(bool)
+    return ErrorCounts(int((wanted != found)[counted].sum()), tokens=int(counted.sum()))
+
+
 def count_level_errors(level: Level, examples: Examples) -> ErrorCounts:
     def errors(example: Example) -> ErrorCounts:
         path = level.search(level.space(example.frames, example.lattice))
-        return count_errors(example.tokens, level.labels.tokens(path.labels))
+        return _path_errors(level, example, path)
 
     return sum(examples.map(errors), ErrorCounts())
 
@@ -91,18 +101,17 @@ def tune_scales(level: Level, dev: Examples, seed: int) -> None:
     weights learned there trust them too much and the language model too little.
     """
 
-    def prepared(example: Example) -> tuple[Lattice, torch.Tensor, Sequence[str]]:
+    def prepared(example: Example) -> tuple[Lattice, torch.Tensor, Example]:
         assert example.lattice is not None
         composed, parts = level.parts(example.frames, example.lattice)
-        return bare(composed), parts, example.tokens
+        return bare(composed), parts, example._replace(frames=None, lattice=None)  # type: ignore[arg-type]
 
     utterances = list(dev.sample().map(prepared))
 
     def error_rate(scales: np.ndarray) -> float:
         total, weights = ErrorCounts(), torch.from_numpy(scales).float()
-        for lattice, parts, tokens in utterances:
-            path = lattice.with_scores(weights @ parts).best_path()
-            total += count_errors(tokens, level.labels.tokens(path.labels))
+        for lattice, parts, example in utterances:
+            total += _path_errors(level, example, lattice.with_scores(weights @ parts).best_path())
         return total.rate
 
     start = level.scales.numpy().astype(np.float64)

@@ -1,6 +1,7 @@
 """What an experiment folder says of its systems: results.json and the decoded transcripts."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,7 @@ class Learner(BaseModel):
 class System(Learner):
     dev: SplitResult
     test: SplitResult | None = None
+    unit: str = "phones"
     features: list[str] = []
     variant: bool = False
     settings: dict[str, Any] = {}
@@ -63,6 +65,15 @@ class Results(BaseModel):
     systems: dict[str, System]
     networks: dict[str, Learner] = {}
     stages: list[Stage] = []
+
+    def beside(self, system: str, names: Iterable[str]) -> list[str]:
+        """Those of `names` that decode the same unit as `system`."""
+        return [name for name in names if self.systems[name].unit == self.systems[system].unit]
+
+    def baseline_of(self, system: str) -> str | None:
+        """For words, that is the first word lattices' own decode."""
+        candidates = [self.baseline, *self.levels] if self.baseline else []
+        return next(iter(self.beside(system, candidates)), None)
 
 
 class ExperimentFolder:

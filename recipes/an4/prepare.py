@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from cascade.errors import CascadeError
 from cascade.files import write_text
 from cascade.formats.lexicon import format_lexicon, read_lexicon
-from cascade.formats.text import read_lines
+from cascade.formats.text import read_lines, read_text
 from cascade.formats.transcripts import read_transcripts
 from cascade.graphs.ngram import SENTENCE_END, SENTENCE_START
 
@@ -71,7 +71,7 @@ def _find(corpus: Path) -> Path:
 
 
 def prepare(corpus: Path, folder: Path) -> list[Path]:
-    """Write train, dev, test and lexicon.txt under `folder`, and return the files read."""
+    """Write the splits, lexicon.txt and words.arpa under `folder`, and return the files read."""
     root = _find(corpus)
     splits: dict[str, list[Recording]] = defaultdict(list)
     read = []
@@ -86,7 +86,9 @@ def prepare(corpus: Path, folder: Path) -> list[Path]:
     write_splits(folder, splits, root)
     lexicon = root / "etc/an4.dic"
     write_text(folder / "lexicon.txt", format_lexicon(read_lexicon(lexicon)))
-    return [*read, lexicon]
+    if (lm := root / "etc/an4.lm").is_file():
+        write_text(folder / "words.arpa", read_text(lm))
+    return [*read, lexicon, lm]
 
 
 def _recording(stem: Path, transcripts: dict[str, list[str]], place: str) -> Recording:

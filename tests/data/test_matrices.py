@@ -32,7 +32,7 @@ def test_posteriors_need_no_audio(kaldi, write, ingested, tmp_path, form, scale)
     corpus = ingested(train, posteriors=path, posterior_frame_shift=0.02, posterior_labels=names)
     assert corpus.has_posteriors and corpus.posterior_labels == ("sil", "b", "a")
     assert corpus.named("x-2") == [(0, 10, "sil"), (10, 25, "a"), (25, 40, "b"), (40, 49, "sil")]
-    np.testing.assert_allclose(corpus.posteriors("x-2"), np.log(POSTERIORS["x-2"]), atol=1e-5)
+    np.testing.assert_allclose(corpus.features("x-2"), np.log(POSTERIORS["x-2"]), atol=1e-5)
     for utterance in read_inputs([path]):
         decoded = utterance_features(utterance, corpus.acoustics)
         assert np.array_equal(decoded, corpus.features(utterance.id))

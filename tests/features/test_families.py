@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from cascade import CascadeError
+from cascade.features.base import TrainingSet
 from cascade.features.edges import Edges
 from cascade.model.config import LevelConfig
 from cascade.networks.streams import MARGIN
@@ -122,7 +123,7 @@ def test_the_segment_network_runs_once_for_each_distinct_span():
 
 def test_the_length_prior_peaks_at_each_labels_usual_length():
     level = miniature({"features": [{"kind": "length", "prior": 1}]}).levels["level1"]
-    level.families[0].start_from(np.array([(0, 1, 1), (0, 3, 2), (0, 9, 0)] * 50))
+    level.families[0].start_from(TrainingSet(np.array([(0, 1, 1), (0, 3, 2), (0, 9, 0)] * 50)))
     weight = level.families[0].weight
     assert weight[1:].argmax(1).tolist() == [0, 2]
     assert torch.all(weight[0] == weight[0, 0])

@@ -1,9 +1,9 @@
-"""Decodes dev and test with one system, and writes and scores the result."""
+"""Writes and scores one system's decodes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
+from cascade.data.corpus import Corpus
 from cascade.evaluation.errors import ErrorCounts, count_errors
 from cascade.files import write_text
 from cascade.formats.transcripts import format_trn
@@ -12,33 +12,26 @@ from cascade.model.decoding import Decoding, TimedSegment
 from cascade.model.outputs import ctm_lines
 from cascade.pipeline.stages.references import references
 from cascade.pipeline.workspace import Workspace
-from cascade.training.examples import Example
 
 
-def decode_splits(
-    work: Workspace, folder: Path, search: Callable[[Example], BestPath], lattices_of: str | None
-) -> dict[str, Any]:
-    """Fill folder/decode/SPLIT, and return each split's entry in results.json."""
-    corpus, results = work.corpus(), {}
-    labels, shift = corpus.labels, corpus.frame_shift
-    for split in work.reported_splits():
-        examples = work.examples(split, lattices_of)
-        found = [Decoding.of(path, labels, shift) for path in examples.map(search)]
-        decodings = dict(zip(examples.ids, found, strict=True))
-        wanted = references(work.config, corpus, split)
-        truth = {key: reference.tokens for key, reference in wanted.items()}
-        hypotheses = {key: decoding.tokens for key, decoding in decodings.items()}
-        files = {
-            "ref.trn": format_trn(truth),
-            "hyp.trn": format_trn(hypotheses),
-            "ref.ctm": _ctm({key: reference.segments for key, reference in wanted.items()}),
-            "hyp.ctm": _ctm({key: decoding.segments for key, decoding in decodings.items()}),
-        }
-        for name, text in files.items():
-            write_text(folder / "decode" / split / name, text)
-        counts = sum(map(count_errors, truth.values(), hypotheses.values()), ErrorCounts())
-        results[split] = counts.summary()
-    return results
+def write_decodes(
+    work: Workspace, corpus: Corpus, folder: Path, split: str, paths: Iterable[BestPath]
+) -> ErrorCounts:
+    """Fill folder/decode/SPLIT from a path for each of the split's utterances."""
+    found = [Decoding.of(path, corpus.labels, corpus.frame_shift) for path in paths]
+    decodings = dict(zip(corpus.ids(split), found, strict=True))
+    wanted = references(work.config, corpus, split)
+    truth = {key: reference.tokens for key, reference in wanted.items()}
+    hypotheses = {key: decoding.tokens for key, decoding in decodings.items()}
+    files = {
+        "ref.trn": format_trn(truth),
+        "hyp.trn": format_trn(hypotheses),
+        "ref.ctm": _ctm({key: reference.segments for key, reference in wanted.items()}),
+        "hyp.ctm": _ctm({key: decoding.segments for key, decoding in decodings.items()}),
+    }
+    for name, text in files.items():
+        write_text(folder / "decode" / split / name, text)
+    return sum(map(count_errors, truth.values(), hypotheses.values()), ErrorCounts())
 
 
 def _ctm(utterances: Mapping[str, Sequence[TimedSegment]]) -> str:

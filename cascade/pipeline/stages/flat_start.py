@@ -5,8 +5,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cascade.data.corpus import Corpus, replace_segments
 from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller
@@ -65,7 +63,7 @@ def flat_start(config: ExperimentConfig, folder: Path, jobs: int) -> dict[str, A
         search: Callable[[Example], BestPath] = gaussians.path
     else:
         level, dev = aligning_level(config, cascade), train._replace(ids=corpus.ids("dev"))
-        level.start_from(np.concatenate([corpus.segments(key) for key in ids]))
+        level.start_from(train.training_set())
         curve = train_level(level, train, dev, on_lattices=False, seed=config.seed)
         summary["aligner"] = {"dev_error_rate": curve.best_rate, "curve": curve.points}
 

@@ -3,26 +3,34 @@
 import zlib
 from collections.abc import Callable, Sequence
 from functools import cache
+from pathlib import Path
 
 from cascade.data.corpus import Corpus
-from cascade.errors import located
+from cascade.data.words import WordCorpus
+from cascade.errors import CascadeError, located
 from cascade.formats.arpa import read_arpa
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.smoothing import estimate_ngram
-from cascade.model.config import LmConfig
-from cascade.model.decoding import timed
+from cascade.model.config import RECIPE_LM, LmConfig
+from cascade.pipeline.workspace import Workspace
 
 
 def label_model(corpus: Corpus, order: int, ids: Sequence[str]) -> NgramModel:
-    """A model of these utterances' labels, in which a pause is one word."""
-    sentences = [
-        [segment.label for segment in timed(corpus.segments(key), corpus.labels, 1)] for key in ids
-    ]
-    return estimate_ngram(sentences, order, corpus.labels.names)
+    return estimate_ngram(list(map(corpus.sentence, ids)), order, corpus.lm_vocabulary)
+
+
+def arpa_path(work: Workspace, config: LmConfig | None) -> Path | None:
+    if config is None or config.arpa is None:
+        return None
+    if config.arpa != RECIPE_LM:
+        return Path(config.arpa).expanduser()
+    if "data" not in work.folders or not (work.folders["data"] / "words.arpa").is_file():
+        raise CascadeError(f"lm.arpa is '{RECIPE_LM}', but only AN4 has its own; name an ARPA file")
+    return work.folders["data"] / "words.arpa"
 
 
 def level_models(
-    corpus: Corpus, config: LmConfig | None
+    work: Workspace, corpus: Corpus, config: LmConfig | None
 ) -> tuple[NgramModel | None, Callable[[str], NgramModel | None]]:
     """A level's model, and by training utterance one that has not seen it, where that is possible.
 
@@ -31,11 +39,12 @@ def level_models(
     """
     if config is None:
         return None, lambda key: None
-    if config.arpa is not None:
-        lm = read_arpa(config.arpa)
-        with located(config.arpa):
+    if path := arpa_path(work, config):
+        lm = read_arpa(path)
+        with located(path):
             for label, name in enumerate(corpus.labels.names):
-                if label not in corpus.labels.silence:
+                # The word search does without the words that the model lacks.
+                if label not in corpus.labels.silence and not isinstance(corpus, WordCorpus):
                     lm.word_id(name)
         return lm, lambda key: None
     ids = corpus.ids("train")

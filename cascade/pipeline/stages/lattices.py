@@ -22,10 +22,10 @@ log = logging.getLogger(__name__)
 
 
 def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made:
-    cascade, before = work.cascade(), work.level_before(name)
-    level, dev = cascade.levels[name], work.examples("dev", before)
+    cascade, corpus = work.cascade(), work.corpus(name)
+    level, dev = cascade.levels[name], work.examples("dev", name)
     _require_a_best_path(name, level, dev)
-    wanted = work.config.levels[name].prune
+    wanted = work.config.every_level[name].prune
     level.config = level.config.model_copy(update={"prune": wanted})
     level.strength = (
         strength_for_density(level, dev, wanted.density)
@@ -34,11 +34,11 @@ def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made
     )
     work.save(cascade, folder)
     summary: dict[str, Any] = {"strength": level.strength, "pruning": _sweep(level, dev)}
-    labels, shift = cascade.labels, cascade.acoustics.frame_shift
+    labels, shift = level.labels, cascade.acoustics.frame_shift
     for split in ["train"] * with_train + work.reported_splits():
-        examples, counts = work.examples(split, before), []
+        examples, counts = work.examples(split, name), []
         if split == "train":
-            examples = work.examples(split, before, level_models(work.corpus(), level.config.lm)[1])
+            examples = work.examples(split, name, level_models(work, corpus, level.config.lm)[1])
         pruned = examples.map(partial(_pruned, level, split != "train"))
         with write_lattice_archive(
             folder / f"{split}.lat", labels.names, shift, labels.silence, labels.scored
@@ -66,7 +66,7 @@ def _require_a_best_path(name: str, level: Level, dev: Examples) -> None:
 
 def _pruned(level: Level, explain: bool, example: Example) -> tuple[Lattice, LatticeCounts]:
     lattice = level.prune(level.space(example.frames, example.lattice, example.lm))
-    counts = LatticeCounts.of(lattice, example, level.labels)
+    counts = LatticeCounts.of(lattice, example.segments, example.tokens, level.labels)
     return level.explained(example.frames, lattice) if explain else bare(lattice), counts
 
 
@@ -75,7 +75,8 @@ def _sweep(level: Level, dev: Examples) -> list[dict[str, float]]:
 
     def measure(example: Example) -> list[LatticeCounts]:
         space = level.space(example.frames, example.lattice)
-        return [LatticeCounts.of(level.prune(space, s), example, level.labels) for s in strengths]
+        reference = example.segments, example.tokens, level.labels
+        return [LatticeCounts.of(level.prune(space, s), *reference) for s in strengths]
 
     by_strength = zip(strengths, zip(*dev.map(measure), strict=True), strict=True)
     return [{"strength": s} | LatticeCounts.total(counts).summary() for s, counts in by_strength]

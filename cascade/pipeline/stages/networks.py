@@ -105,7 +105,7 @@ def posteriors(work: Workspace, folder: Path) -> Made:
 
 def segment_network(work: Workspace, folder: Path) -> Made:
     assert work.config.segment_network is not None
-    cascade, seed, first = work.cascade(), work.config.seed, next(iter(work.config.levels))
+    cascade, seed, second = work.cascade(), work.config.seed, list(work.config.levels)[1]
     network = cascade.add_segment_network(work.config.segment_network)
     train, dev = (
         labelled_spans(
@@ -114,7 +114,7 @@ def segment_network(work: Workspace, folder: Path) -> Made:
             cascade.labels.silence,
             seed,
         )
-        for examples in (work.examples("train", first), work.examples("dev"))
+        for examples in (work.examples("train", second), work.examples("dev"))
     )
     summary = train_segment_network(network, train, dev, seed=seed, jobs=work.jobs)
     work.save(cascade, folder)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
+from cascade.data.words import WordCorpus
 from cascade.errors import CascadeError
 from cascade.evaluation.boundaries import Timed, boundary_shifts
 from cascade.formats.ctm import read_ctm
@@ -23,7 +24,7 @@ class Reference(NamedTuple):
 
 def references(config: ExperimentConfig, corpus: Corpus, split: str) -> dict[str, Reference]:
     path, ids = config.data.references, corpus.ids(split)
-    if path is None:
+    if path is None or isinstance(corpus, WordCorpus):
         return {key: Reference(corpus.reference(key), _own(corpus, key)) for key in ids}
     rules, rows = LabelRules(config.labels), defaultdict(list)
     for row in sorted(read_ctm(path), key=lambda row: row.start):

@@ -11,16 +11,18 @@ from cascade.data.corpus import Corpus
 from cascade.features.catalogue import source_file
 from cascade.graphs.path import Path as BestPath
 from cascade.model.cascade import Cascade
+from cascade.model.config import WORDS
 from cascade.model.hybrid import Hybrid
 from cascade.model.level import Level
 from cascade.pipeline.config import BASELINE
-from cascade.pipeline.stages.decodes import decode_splits
+from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.flat_start import transcripts
-from cascade.pipeline.stages.language import label_model, level_models
+from cascade.pipeline.stages.language import arpa_path, label_model, level_models
 from cascade.pipeline.stages.references import agreement
 from cascade.pipeline.workspace import Made, Workspace
-from cascade.training.examples import Example
+from cascade.training.examples import Example, Examples
 from cascade.training.hybrid import log_posteriors, tune_hybrid
+from cascade.training.pruning import LatticeCounts
 from cascade.training.trainer import count_level_errors, train_level
 
 _COVERED, _LENGTH_RANGE = 0.999, (10, 200)
@@ -38,7 +40,10 @@ def hybrid(work: Workspace, folder: Path) -> Made:
     def search(example: Example) -> BestPath:
         return decoder.best_path(log_posteriors(example), weights)
 
-    summary = decode_splits(work, folder, search, None) | {"weights": weights._asdict()}
+    summary: dict[str, Any] = {"weights": weights._asdict()}
+    for split in work.reported_splits():
+        paths = work.examples(split).map(search)
+        summary[split] = write_decodes(work, corpus, folder, split, paths).summary()
     results: dict[str, Any] = {"systems": {BASELINE: summary}}
     if work.config.data.references:
         splits = work.reported_splits()
@@ -47,38 +52,59 @@ def hybrid(work: Workspace, folder: Path) -> Made:
 
 
 def level(name: str, work: Workspace, folder: Path) -> Made:
-    corpus, cascade, config = work.corpus(), work.cascade(), work.config.levels[name]
-    before, segments = work.level_before(name), _training_segments(corpus)
+    corpus, cascade, config = work.corpus(name), work.cascade(), work.config.every_level[name]
+    before = work.level_before(name)
     if before is None:
-        cascade.max_length = _max_length(work, segments, corpus.labels.silence)
-    lm, lm_for = level_models(corpus, config.lm)
+        cascade.max_length = _max_length(work, _training_segments(corpus), corpus.labels.silence)
+    lm, lm_for = level_models(work, corpus, config.lm)
     level = cascade.add_level(name, config, lm)
-    level.start_from(segments)
-    train, dev = work.examples("train", before, lm_for), work.examples("dev", before)
-    if config.criterion == "marginal" and work.config.from_transcripts:
+    level.start_from(work.examples("train", name, searched=False).training_set())
+    train, dev = work.examples("train", name, lm_for), work.examples("dev", name)
+    on_lattices, summary = before is not None or config.classify, dict[str, Any]()
+    if config.criterion == "marginal" and on_lattices and config.epochs:
+        summary["lattices_without_transcript"] = _count_lacking(level, train)
+    elif config.criterion == "marginal" and work.config.from_transcripts:
         transcript, load = transcripts(work.config, corpus), train.load
         train = train._replace(load=lambda key: load(key)._replace(transcript=transcript(key)))
     if not config.learn_with_beam:
         level.config = config.model_copy(update={"beam": None})
-    curve = train_level(level, train, dev, on_lattices=before is not None, seed=work.config.seed)
+    curve = train_level(level, train, dev, on_lattices=on_lattices, seed=work.config.seed)
     level.config = config
     work.save(cascade, folder)
 
     # What is reported is what was saved, down to the digits of its ARPA file.
     cascade = work.cascade(folder)
     level = cascade.levels[name]
-    summary = decode_splits(
-        work, folder, lambda e: level.search(level.space(e.frames, e.lattice)), before
-    )
+    for split in work.reported_splits():
+        examples = work.examples(split, name)
+        paths = examples.map(lambda e: level.search(level.space(e.frames, e.lattice)))
+        errors = write_decodes(work, corpus, folder, split, paths)
+        if config.classify:
+            errors = count_level_errors(level, examples)
+        summary[split] = errors.summary()
     summary |= {"features": level.names, "curve": curve.points}
+    if cascade.words:
+        summary["unit"] = WORDS
     if config.beam and lm is None:
         summary["dev"]["hit_rate"] = 100 * float(np.mean(list(dev.map(lambda e: _hits(level, e)))))
     systems = {name: summary}
-    if before is not None:
+    if before in cascade.levels:
         systems[before] = {"pruning": _sweep_errors(work, cascade, before, level)}
     files = [source_file(feature.kind) for feature in config.features]
-    inputs = [Path(path) for path in (*files, config.lm and config.lm.arpa) if path]
-    return Made({"systems": systems}, inputs)
+    return Made({"systems": systems}, list(filter(None, [*files, arpa_path(work, config.lm)])))
+
+
+def _count_lacking(level: Level, train: Examples) -> int:
+    def lacks(example: Example) -> bool:
+        assert example.lattice is not None
+        return LatticeCounts.of(example.lattice, (), example.tokens, level.labels).oracle_errors > 0
+
+    if count := sum(train.map(lacks)):
+        log.warning(
+            "%d of %d training lattices lack their transcript; each is trained toward its nearest",
+            count, len(train.ids),
+        )  # fmt: skip
+    return count
 
 
 def _training_segments(corpus: Corpus) -> np.ndarray:
@@ -105,7 +131,7 @@ def _hits(level: Level, example: Example) -> bool:
 
 def _sweep_errors(work: Workspace, cascade: Cascade, before: str, level: Level) -> list[Any]:
     """The level before's sweep of λ, with the dev error that `level` makes at each point."""
-    pruner, dev = cascade.levels[before], work.examples("dev", work.level_before(before))
+    pruner, dev = cascade.levels[before], work.examples("dev", before)
 
     def error_rate(strength: float) -> float:
         def load(key: str) -> Example:

@@ -122,10 +122,12 @@ def _paired(entry: Entry, base: Entry, split: str, seed: int) -> list[Cell] | No
 def paired_tests(experiments: Sequence[ExperimentFolder], seed: int) -> Table:
     """Each system against its baseline, and each final system against the first experiment's."""
     pairs = [
-        (Entry(each, name), Entry(each, each.results.baseline))
+        (Entry(each, name), Entry(each, baseline))
         for each in experiments
         for name in _in_order(each)
-        if each.results.baseline and each.results.baseline != name
+        if each.results.baseline
+        and (baseline := each.results.baseline_of(name))
+        and baseline != name
     ]
     finals = [Entry(each, each.results.final) for each in experiments]
     pairs += [(final, finals[0]) for final in finals[1:]]

@@ -1,0 +1,60 @@
+"""A corpus as the word levels see it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from cascade.data.corpus import Corpus
+from cascade.data.labels import LabelSet
+from cascade.data.spelling import Speller
+from cascade.errors import CascadeError, NoPathError
+from cascade.graphs.dense import SegmentSpace
+from cascade.graphs.transcript import Transcript, forced_path
+from cascade.graphs.words import PAUSE
+
+_MISMATCH = -1.0  # for each frame that the transcript labels otherwise than the phones do
+
+
+class WordCorpus(Corpus):
+    """The same utterances, with words as their labels. Word times follow the phones' times."""
+
+    def __init__(self, phones: Corpus, labels: LabelSet, speller: Speller) -> None:
+        vars(self).update(vars(phones))
+        self.labels, self.lm_vocabulary = labels, labels.names[PAUSE + 1 :]
+        self._phones, self._speller = phones, speller
+        self._aligned = lru_cache(10_000)(self._align)
+
+    def reference(self, id: str) -> list[str]:
+        """The transcript, spelt as in the lexicon where that has the word, and without pauses."""
+        words = self.words(id)
+        if words is None:
+            raise CascadeError(f"utterance {id} has no transcript; add one, or drop `words`")
+        return [
+            self._speller.entry(word) or word
+            for word in words
+            if not self._speller.is_pause(word, self._phones.labels)
+        ]
+
+    def sentence(self, id: str) -> list[str]:
+        return [word for word in self.reference(id) if word in self.labels.numbers]
+
+    def segments(self, id: str) -> np.ndarray:
+        """A word that is not among the labels falls in a pause."""
+        return self._aligned(id)
+
+    def _align(self, id: str) -> np.ndarray:
+        labels, (start, end, phone) = self._phones.labels, self._phones.segments(id).T
+        spelt = [
+            (self.labels.numbers[w], self._speller.spelt(w, labels)) for w in self.sentence(id)
+        ]
+        spelt = [(word, ways) for word, ways in spelt if ways]
+        scores = _MISMATCH * (phone.repeat(end - start)[:, None] != np.arange(len(labels)))
+        try:
+            transcript = Transcript.of([ways for _, ways in spelt], labels.silence)
+            path = forced_path(SegmentSpace(scores[:, None]), transcript.stretchable(0.0))
+        except NoPathError:
+            return np.array([[0, end[-1], PAUSE]], np.int32)
+        place = transcript.word[path.edges]  # by frame, and -1 in a pause
+        opens = np.flatnonzero(np.diff(place, prepend=-2))
+        word = np.array([*(word for word, _ in spelt), PAUSE])[place[opens]]
+        return np.stack([opens, np.append(opens[1:], end[-1]), word], 1).astype(np.int32)

@@ -1,0 +1,173 @@
+"""The step from phones to words: a lexicon, an n-gram model, and detector streams."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade.data.labels import LabelSet
+from cascade.data.spelling import Pronunciations, Speller
+from cascade.errors import CascadeError
+from cascade.features.scarf import PHONE_STREAM
+from cascade.features.units import UnitDictionary
+from cascade.formats.detectors import BASELINE_STREAM, Detection
+from cascade.formats.lattice_record import SENTENCE_MARKERS, LatticeRecord
+from cascade.formats.lexicon import VARIANT
+from cascade.graphs.compose import compose
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.ngram import UNKNOWN_WORDS, NgramModel
+from cascade.graphs.path import Path as BestPath
+from cascade.graphs.scales import score_parts
+from cascade.graphs.words import PAUSE, WordFinder
+from cascade.model.config import WordsConfig
+
+PAUSE_NAME = "<sil>"
+_FILLER = re.compile(r"<.*>|\[.*\]|\+\+.*\+\+|!.+|sil|sp", re.IGNORECASE)
+_OVERRUN = 50  # frames by which another system's times may pass the end of ours
+
+Entries = Mapping[str, Pronunciations]
+Streams = Mapping[str, tuple[Path, Sequence[Detection]]]
+
+log = logging.getLogger(__name__)
+
+
+def word_labels(speller: Speller, phones: LabelSet, known: Sequence[str] = ()) -> LabelSet:
+    """The pause and the lexicon's words. Those `known` keep their numbers."""
+    spoken = (word for word in speller.lexicon or () if not speller.is_pause(word, phones))
+    names = tuple(dict.fromkeys([PAUSE_NAME, *known, *sorted(spoken)]))
+    return LabelSet(names, (PAUSE,), (None, *names[1:]))
+
+
+class Detectors(NamedTuple):
+    """By the name of a stream. Two streams are there even if they are not `outside`.
+
+    `phones` is the last phone level's best path, and the lexicon is its dictionary. `baseline` is
+    the best path of the first word lattice.
+    """
+
+    outside: Sequence[str]
+    units: Mapping[str, Sequence[str]]
+    dictionaries: Mapping[str, Entries]
+
+
+class Words:
+    def __init__(
+        self,
+        config: WordsConfig,
+        phones: LabelSet,
+        speller: Speller,
+        labels: LabelSet,
+        lm: NgramModel,
+        detectors: Detectors,
+    ) -> None:
+        self.config, self.phones, self.speller = config, phones, speller
+        self.labels, self.lm, self.detectors = labels, lm, detectors
+        self.outside, units, dictionaries = detectors
+        for name in dictionaries.keys() - {*units, PHONE_STREAM}:
+            raise CascadeError(f"there is no stream '{name}' for its dictionary; give it one")
+        known = {PHONE_STREAM: phones.names, **units, BASELINE_STREAM: labels.names}
+        entries = {PHONE_STREAM: speller.lexicon or {}, **dictionaries}
+        self.dictionaries = {
+            name: UnitDictionary(each, labels.names, entries.get(name, {}))
+            for name, each in known.items()
+        }
+        self._finder = cache(self._new_finder)
+
+    def _new_finder(self, lm: NgramModel) -> WordFinder:
+        open_ended = any(word in lm for word in UNKNOWN_WORDS)
+        names, lexicon = self.labels.names, self.speller.lexicon or {}
+        wanted = [word for word in names[1:] if word in lexicon]
+        ways = {w: self.speller.spelt(w, self.phones) for w in wanted if open_ended or w in lm}
+        if not any(ways[word] and word in lm for word in ways):
+            raise CascadeError(
+                "no word of the lexicon is both in the language model and spelt in the model's "
+                "phones; check that the three belong together, and agree in case"
+            )
+        if lm is self.lm and (lost := [word for word in wanted if not ways.get(word)]):
+            log.warning(
+                "%d words of the lexicon cannot be recognised, as the language model or the "
+                "model's phones lack them: %s", len(lost), " ".join(lost[:10]),
+            )  # fmt: skip
+        spellings = [list(filter(None, ways.get(word, ()))) for word in names]
+        return WordFinder(spellings, names, lm, len(self.phones), self.phones.silence, self.config)
+
+    def found_in(self, phones: Lattice, lm: NgramModel | None = None) -> Lattice:
+        """The word lattice of a phone lattice. `lm` replaces its own."""
+        return self._finder(lm or self.lm).words(phones)
+
+    def imported(self, record: LatticeRecord, frames: int, frame_shift: float) -> Lattice:
+        """Another system's lattice in our labels and frames, with its acoustic scores alone."""
+        lattice = record.lattice.without_transitions()
+        if lattice.time is None:
+            raise CascadeError("the lattice has no times; export it with them")
+        time = np.round(lattice.time * (record.frame_shift / frame_shift)).astype(np.int32)
+        _check_overrun(int(time[-1]), frames, "the lattice")
+        time = time.clip(max=frames)
+        time[0], time[-1] = 0, frames
+        word_of = np.full(len(record.labels) + 1, PAUSE, np.int32)  # the last is for ε
+        for label in np.unique(lattice.label[lattice.label >= 0]):
+            word_of[label] = self._word(record.labels[label], record.scored[label])
+        score = self.config.acoustic_scale * score_parts(lattice)["acoustic"]
+        return Lattice._trusted(
+            lattice.tail, lattice.head, word_of[lattice.label], score, time, {}, None
+        )
+
+    def _word(self, name: str, token: str | None) -> int:
+        entry = self.speller.entry(VARIANT.sub("", name))
+        if token is not None and entry in self.labels.numbers:
+            return self.labels.numbers[entry]
+        if token is None or entry or name in SENTENCE_MARKERS or _FILLER.fullmatch(name):
+            return PAUSE
+        raise CascadeError(f"the lexicon lacks the word '{name}'; add it")
+
+    def best_path(self, lattice: Lattice, lm: NgramModel | None = None) -> BestPath:
+        """Under the search's weights."""
+        composed = compose(lattice, lm or self.lm, (None, *self.labels.names[1:]), history=0)
+        gain = self.config.lm_weight * composed.attributes["lm"]
+        gain += self.config.insertion * (composed.label != PAUSE)
+        return composed.with_scores(composed.score + gain).best_path()
+
+    def detections(
+        self, phones: BestPath, words: Lattice, outside: Streams, lm: NgramModel | None = None
+    ) -> dict[str, np.ndarray]:
+        """Every stream of one utterance, as rows of a frame and a unit's number."""
+        streams = {PHONE_STREAM: _midpoints(phones, self.phones.silence)}
+        if BASELINE_STREAM not in self.outside:
+            streams[BASELINE_STREAM] = _midpoints(self.best_path(words, lm), (PAUSE,))
+        for name in self.outside:
+            if name not in outside:
+                raise CascadeError(
+                    f"the stream '{name}' is missing; give a file UTTERANCE.SUFFIX that holds it"
+                )
+            streams[name] = self._numbered(name, *outside[name], words.num_frames)
+        return streams
+
+    def _numbered(
+        self, name: str, file: Path, detections: Sequence[Detection], frames: int
+    ) -> np.ndarray:
+        time = np.array([detection.frame for detection in detections], np.int32)
+        _check_overrun(int(time.max(initial=0)), frames, str(file))
+        units = [detection.unit for detection in detections]
+        if name == BASELINE_STREAM:
+            number = np.array([self._word(unit, unit) for unit in units], np.int32)
+            time, number = time[number != PAUSE], number[number != PAUSE]
+        else:
+            number = self.dictionaries[name].numbers(units)
+        return np.stack([time.clip(max=frames - 1), number], 1)
+
+
+def _midpoints(path: BestPath, silence: Sequence[int]) -> np.ndarray:
+    rows = np.stack([(path.start + path.end - 1) // 2, path.label], 1).astype(np.int32)
+    return rows[~np.isin(path.label, silence)]
+
+
+def _check_overrun(last: int, frames: int, what: str) -> None:
+    if last > frames + _OVERRUN:
+        raise CascadeError(
+            f"{what} reaches frame {last}, but the utterance has {frames}; "
+            "check that it is this utterance's, and the unit of its times"
+        )

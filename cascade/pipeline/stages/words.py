@@ -1,0 +1,186 @@
+"""Makes the first word lattices, or imports them, and gathers the detector streams."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cascade.data.config import as_paths
+from cascade.data.labels import LabelRules
+from cascade.data.spelling import Speller
+from cascade.data.words import WordCorpus
+from cascade.errors import CascadeError, located
+from cascade.formats.archive import Archive, write_archive
+from cascade.formats.detectors import BASELINE_STREAM, StreamFiles, read_dictionary
+from cascade.formats.lattice_archive import LatticeArchive, write_lattice_archive
+from cascade.formats.lattices import read_lattices
+from cascade.formats.lexicon import read_lexicon
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.ngram import NgramModel
+from cascade.graphs.path import Path as BestPath
+from cascade.graphs.words import PAUSE
+from cascade.model.config import WORDS
+from cascade.model.words import Detectors, Words, word_labels
+from cascade.parallel import ordered_map
+from cascade.pipeline.stages.decodes import write_decodes
+from cascade.pipeline.stages.language import arpa_path, level_models
+from cascade.pipeline.workspace import DETECTIONS, DETECTIONS_KIND, STREAM_VERSION, Made, Workspace
+from cascade.progress import progress
+from cascade.training.pruning import LatticeCounts
+
+log = logging.getLogger(__name__)
+
+
+def word_lattices(with_train: bool, work: Workspace, folder: Path) -> Made:
+    config, cascade, phones = work.config.words, work.cascade(), work.corpus()
+    assert config is not None
+    speller, files = _speller(work), StreamFiles(as_paths(config.streams))
+    corpus = WordCorpus(phones, word_labels(speller, phones.labels), speller)
+    splits = ["train"] * with_train + work.reported_splits()
+    lm, lm_for = level_models(work, corpus, config.lm)
+    assert lm is not None
+    dictionaries = dict(map(read_dictionary, as_paths(config.dictionaries)))
+    units = _units(files, corpus.ids("train"))
+    detectors = Detectors(list(units), units, dictionaries)
+    cascade.words = words = Words(config, phones.labels, speller, corpus.labels, lm, detectors)
+    work.save(cascade, folder)
+    _report_unknown_words(corpus, splits)
+
+    with ExitStack() as stack:
+        imported = _imported(words, corpus, splits, folder / "imported.lat", stack)
+        streams = stack.enter_context(
+            write_archive(folder / DETECTIONS, DETECTIONS_KIND, STREAM_VERSION, {})
+        )
+        stored = set()
+        for split in splits:
+            models = lm_for if split == "train" else lambda key: None
+            made = _made(work, words, split, imported, files, models)
+            header = corpus.labels.names, corpus.frame_shift, (PAUSE,), corpus.labels.scored
+            with write_lattice_archive(folder / f"{split}.lat", *header) as archive:
+                for key, lattice, detections in progress(made, split, len(corpus.ids(split))):
+                    archive.add(key, lattice)
+                    if key not in stored:
+                        streams.add(key, detections)
+                    stored.add(key)
+    summary = {split: _scored(work, words, corpus, folder, split) for split in splits[with_train:]}
+    named = (config.lexicon, arpa_path(work, config.lm), config.lattice_words)
+    folders = (config.lattices, config.streams, config.dictionaries)
+    inputs = [*filter(None, named), *(path for paths in folders for path in as_paths(paths))]
+    inputs += [file for path in inputs if path.is_dir() for file in path.glob("[!.]*")]
+    return Made({"systems": {WORDS: summary | {"unit": WORDS}}}, inputs)
+
+
+def _speller(work: Workspace) -> Speller:
+    assert work.config.words is not None
+    if path := work.config.words.lexicon:
+        return Speller(read_lexicon(path), LabelRules(work.config.labels), path)
+    if lexicon := work.corpus().lexicon:
+        return Speller(lexicon, None, "the lexicon")
+    raise CascadeError("words need their pronunciations; set words.lexicon")
+
+
+def _units(files: StreamFiles, train: list[str]) -> dict[str, list[str]]:
+    """Each outside stream's units in the training set."""
+    units: dict[str, set[str]] = defaultdict(set, {name: set() for name in files.names()})
+    for key in train:
+        for name, (_, detections) in files.of(key).items():
+            units[name].update(unit for unit, _ in detections if name != BASELINE_STREAM)
+    return {name: sorted(each) for name, each in units.items()}
+
+
+def _report_unknown_words(corpus: WordCorpus, splits: list[str]) -> None:
+    known = set(corpus.labels.names)
+    for split in splits:
+        words = (word for key in corpus.ids(split) for word in corpus.reference(key))
+        if unknown := [word for word in words if word not in known]:
+            log.warning(
+                "%s: %d words are not in the lexicon, and cannot be recognised: %s",
+                split, len(unknown), " ".join(sorted(set(unknown))[:10]),
+            )  # fmt: skip
+
+
+def _imported(
+    words: Words, corpus: WordCorpus, splits: list[str], scratch: Path, stack: ExitStack
+) -> Mapping[str, Lattice] | None:
+    """The lattices of words.lattices, in a scratch file, as they may come in any order."""
+    config, shift = words.config, corpus.frame_shift
+    if config.lattices is None:
+        return None
+    wanted = {key for split in splits for key in corpus.ids(split)}
+    stack.callback(scratch.unlink, missing_ok=True)
+    with write_lattice_archive(scratch, corpus.labels.names, shift) as archive:
+        for path in as_paths(config.lattices):
+            for record in progress(read_lattices(path, words=config.lattice_words), "importing"):
+                if (key := record.key) in wanted:
+                    with located(f"{path}: utterance {key}"):
+                        archive.add(key, words.imported(record, corpus.num_frames(key), shift))
+    found = LatticeArchive(scratch)
+    for split in splits:
+        missing = [key for key in corpus.ids(split) if key not in found]
+        if len(missing) == len(corpus.ids(split)):
+            raise CascadeError(
+                f"words.lattices has no {split} utterance, such as {missing[0]}; add their lattices"
+            )
+        if missing:
+            log.warning(
+                "%d %s utterances have no lattice, and are taken to be decoded as empty: %s",
+                len(missing), split, " ".join(missing[:10]),
+            )  # fmt: skip
+    return found
+
+
+def _made(
+    work: Workspace,
+    words: Words,
+    split: str,
+    imported: Mapping[str, Lattice] | None,
+    files: StreamFiles,
+    lm_for: Callable[[str], NgramModel | None],
+) -> Iterator[tuple[str, Lattice, dict[str, np.ndarray]]]:
+    last = list(work.config.levels)[-1]
+    phone_lattices = LatticeArchive(work.folders[f"lattices/{last}"] / f"{split}.lat")
+
+    def one(key: str) -> tuple[str, Lattice, dict[str, np.ndarray]]:
+        phones, lm = phone_lattices[key], lm_for(key)
+        with located(f"utterance {key}"):
+            if imported is None:
+                lattice = words.found_in(phones, lm)
+            else:
+                lattice = imported.get(key) or _silent(phones.num_frames)
+            return key, lattice, words.detections(phones.best_path(), lattice, files.of(key), lm)
+
+    return ordered_map(one, work.corpus().ids(split), work.jobs)
+
+
+def _silent(frames: int) -> Lattice:
+    return Lattice.from_segments([0], [frames], [PAUSE], [0.0])
+
+
+def _scored(
+    work: Workspace, words: Words, corpus: WordCorpus, folder: Path, split: str
+) -> dict[str, Any]:
+    """The errors of the baseline stream, and the size and oracle error of the lattices."""
+    lattices, ids = LatticeArchive(folder / f"{split}.lat"), corpus.ids(split)
+    streams = Archive(folder / DETECTIONS, DETECTIONS_KIND, STREAM_VERSION)
+
+    def baseline(key: str) -> BestPath:
+        if BASELINE_STREAM not in words.outside:
+            return words.best_path(lattices[key])
+        # A stream has only its words' midpoints, so the boundaries are put halfway between.
+        middle, word = streams[key][BASELINE_STREAM].T
+        bounds = np.concatenate(
+            [[0], (middle[:-1] + middle[1:] + 1) // 2, [corpus.num_frames(key)]]
+        )
+        return BestPath(0.0, bounds[:-1], bounds[1:], word if len(word) else np.array([PAUSE]))
+
+    def measured(key: str) -> LatticeCounts:
+        return LatticeCounts.of(
+            lattices[key], corpus.segments(key), corpus.reference(key), corpus.labels
+        )
+
+    errors = write_decodes(work, corpus, folder, split, ordered_map(baseline, ids, work.jobs))
+    return errors.summary() | LatticeCounts.total(ordered_map(measured, ids, work.jobs)).summary()
