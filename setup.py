@@ -8,12 +8,15 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 CHECKED = os.environ.get("CASCADE_BOUNDS_CHECKS") == "1"
+OPTIMISED = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
 X86 = platform.machine().lower() in ("x86_64", "amd64")
+# Cython's memoryview code is built once into this, where it would be most of each module's time.
+SHARED = Extension("cascade._kernels.shared", [], extra_compile_args=OPTIMISED)
 
 
 def extension(source: Path) -> Extension:
     # Without contraction into FMA, the AVX2 and portable kernels agree to the bit.
-    flags = ["-O3", "-g0", "-ffp-contract=off"]
+    flags = [*OPTIMISED, "-ffp-contract=off"]
     if source.stem.endswith("_avx2"):
         flags.append("-mavx2")
     return Extension(
@@ -34,7 +37,8 @@ setup(
     package_data={"": ["*.pyi", "py.typed", "*.yaml", "*.md", "*.html", "*.css", "*.js"]},
     include_package_data=False,
     ext_modules=cythonize(
-        [extension(source) for source in sources],
+        [*map(extension, sources), SHARED],
+        shared_utility_qualified_name=SHARED.name,
         build_dir="build/checked" if CHECKED else "build/cython",
         include_path=["kernels"],
         compiler_directives={

@@ -6,15 +6,13 @@ The recording is the experiment's test and dev audio end to end. Its words are c
 those of the same utterances aligned one by one.
 """
 
-import resource
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import soundfile
+from commands import run
 
 from cascade.data.inputs import read_inputs, utterance_audio
 from cascade.formats.ctm import read_ctm
@@ -22,9 +20,7 @@ from cascade.formats.ctm import read_ctm
 SECONDS, TARGET_MEGABYTES = 600, 2000
 
 
-def word_starts(model: Path, data: list[Path], folder: Path) -> dict[str, list[float]]:
-    command = [sys.executable, "-m", "cascade", "align", model, *data, "-o", folder, "--nj", "1"]
-    subprocess.run(command, check=True)
+def word_starts(folder: Path) -> dict[str, list[float]]:
     starts: dict[str, list[float]] = {}
     for row in read_ctm(folder / "words.ctm"):
         starts.setdefault(row.utterance, []).append(row.start)
@@ -43,11 +39,10 @@ def main(experiment: Path, folder: Path) -> None:
     soundfile.write(folder / "long.wav", np.concatenate(parts), rate)
     (folder / "long.txt").write_text(" ".join(word for each in utterances for word in each.words))
 
-    began = time.monotonic()
-    together = word_starts(experiment, [folder / "long.wav"], folder)["long"]
-    seconds = time.monotonic() - began
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000
-    singly = word_starts(experiment, data, folder)
+    seconds, _, peak = run("align", experiment, folder / "long.wav", "-o", folder, "--nj", 1)
+    together = word_starts(folder)["long"]
+    run("align", experiment, *data, "-o", folder, "--nj", 1)
+    singly = word_starts(folder)
     placed = zip(utterances, offsets, strict=False)
     expected = [offset + start for each, offset in placed for start in singly[each.id]]
     close = np.mean(np.abs(np.subtract(together, expected)) <= 0.05)

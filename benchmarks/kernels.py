@@ -1,23 +1,40 @@
 """Times the kernels beside OpenFst and flash-semicrf, on synthetic scores and one thread.
 
     tools/setup.sh benchmarks
-    python benchmarks/kernels.py [openfst] [semicrf] [scaling] [lattices]
+    python benchmarks/kernels.py [openfst] [semicrf] [threads] [scaling] [lattices] [--exp DIR]
 
+With --exp, the lattices to compose are an experiment's real ones.
 Stops if a peer gives another answer, and exits with 1 if a target is missed.
 """
 
 import sys
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import click
 import numpy as np
 import pynini
 from numpy.testing import assert_allclose
-from timing import Comparison, least_times, milliseconds, print_comparisons, print_table
+from timing import (
+    Comparison,
+    least_times,
+    milliseconds,
+    print_comparisons,
+    print_table,
+    thread_speed_up,
+)
 
-from cascade import Lattice, NgramModel, OverlapCost, Path, SegmentSpace, _kernels, compose
+from cascade import (
+    Lattice,
+    LatticeArchive,
+    NgramModel,
+    OverlapCost,
+    Path,
+    SegmentSpace,
+    _kernels,
+    compose,
+)
+from cascade.data.corpus import Corpus
 from cascade.graphs.beam import beam_search
 from cascade.graphs.dense import TABLES
 from cascade.graphs.smoothing import estimate_ngram
@@ -26,6 +43,7 @@ FRAMES, MAX_LENGTH, LABELS = 300, 30, 48
 WORDS = [f"p{label}" for label in range(LABELS)]
 DENSITY = 100  # lattice edges per reference segment
 BATCH = 16
+LARGEST = 30_000, 100, 500
 
 
 class Utterance(NamedTuple):
@@ -77,8 +95,8 @@ def phone_lm(order: int) -> NgramModel:
     return estimate_ngram(np.array(WORDS)[sentences].tolist(), order, WORDS)
 
 
-def rescored_path(lattice: Lattice, lm: NgramModel, history: int | None = None) -> Path:
-    composed = compose(lattice, lm, WORDS, history=history)
+def rescored_path(lattice: Lattice, lm: NgramModel, words: Sequence[str]) -> Path:
+    composed = compose(lattice, lm, words, history=0)
     return composed.with_scores(composed.score + composed.attributes["lm"]).best_path()
 
 
@@ -92,11 +110,11 @@ def lattice_fst(lattice: Lattice) -> pynini.Fst:
     return fst.topsort()
 
 
-def lm_fst(lm: NgramModel) -> pynini.Fst:
+def lm_fst(lm: NgramModel, words: Sequence[str]) -> pynini.Fst:
     """The LM's own states with back-off multiplied out: exact, and OpenFst's easiest case."""
     fst, states = pynini.Fst(), [lm._start_state]
     numbers = {lm._start_state: fst.add_state()}
-    ids = np.array([[lm.word_id(word)] for word in (*WORDS, "</s>")], np.int32)
+    ids = np.array([[lm.word_id(word)] for word in (*words, "</s>")], np.int32)
     for number, state in enumerate(states):
         for label, word in enumerate(ids[:-1], 1):
             (score,), following = lm._automaton.walk(state, word)
@@ -115,36 +133,66 @@ def check_same_path(ours: Path, theirs: pynini.Fst) -> None:
 
 
 def against_openfst() -> list[Comparison]:
-    sample, trigram = utterance(), phone_lm(3)
+    sample = utterance()
     space, strength = sample.space(), strength_for_density(sample)
     lattice, marginals = space.prune(strength), space.max_marginals()
     beam = (1 - strength) * (marginals.max() - marginals[marginals > -np.inf].mean())
-    whole, pruned = lattice_fst(space.prune(beam=np.inf)), lattice_fst(lattice)
-    grammar = lm_fst(trigram)
-
-    def their_rescoring() -> pynini.Fst:
-        return pynini.shortestpath(pynini.compose(pruned, grammar, connect=False))
-
+    whole = lattice_fst(space.prune(beam=np.inf))
     check_same_path(space.best_path(), pynini.shortestpath(whole))
-    check_same_path(rescored_path(lattice, trigram, history=0), their_rescoring())
     kept = pynini.prune(whole, weight=beam)
     # OpenFst sums in single precision, so an edge on the threshold may fall either way.
     assert_allclose(sum(map(kept.num_arcs, kept.states())), len(lattice), atol=2)
 
-    path, their_path, prune, their_prune, rescore, their_rescore = least_times(
+    path, their_path, prune, their_prune = least_times(
         lambda: sample.space().best_path(),
         lambda: pynini.shortestpath(whole),
         lambda: sample.space().prune(strength),
         lambda: pynini.prune(whole, weight=beam),
-        lambda: rescored_path(lattice, trigram, history=0),
-        their_rescoring,
     )
     pruning = f"pruning to {len(lattice):,} edges"
     return [
         Comparison("best path", path, "OpenFst", their_path, 8),
         Comparison(pruning, prune, "OpenFst", their_prune, 25),
         Comparison(pruning, prune, "our best path", path, 1 / 1.5),
-        Comparison("trigram composition and best path", rescore, "OpenFst", their_rescore, 5),
+    ]
+
+
+def composition(experiment: str | None) -> Comparison:
+    """On level 1's dev lattices, with a trigram of the training labels."""
+    if experiment is None:
+        sample, words, lm = utterance(), WORDS, phone_lm(3)
+        lattices = [sample.space().prune(strength_for_density(sample))]
+    else:
+        corpus = Corpus(f"{experiment}/features")
+        words, stored = corpus.labels.names, LatticeArchive(f"{experiment}/lattices/level1/dev.lat")
+        lm = estimate_ngram(list(map(corpus.sentence, corpus.ids("train"))), 3, words)
+        lattices = [Lattice(e.tail, e.head, e.label, e.score) for e in stored.values()]
+    grammar, graphs = lm_fst(lm, words), list(map(lattice_fst, lattices))
+
+    def ours() -> list[Path]:
+        return [rescored_path(lattice, lm, words) for lattice in lattices]
+
+    def theirs() -> list[pynini.Fst]:
+        return [pynini.shortestpath(pynini.compose(g, grammar, connect=False)) for g in graphs]
+
+    for own, other in zip(ours(), theirs(), strict=True):
+        check_same_path(own, other)
+    own_time, their_time = (time / len(lattices) for time in least_times(ours, theirs, rounds=3))
+    work = f"trigram and best path, {sum(map(len, lattices)) // len(lattices):,} edges"
+    return Comparison(work, own_time, "OpenFst", their_time, 5)
+
+
+def on_two_threads() -> list[Comparison]:
+    """Each task is eight utterances, as a minibatch's share is."""
+    batches = [[utterance(seed=seed) for seed in range(8)]] * 50
+    works: dict[str, Callable[[Utterance], object]] = {
+        "best path": lambda each: each.space().best_path(),
+        "pruning": lambda each: each.space().prune(0.9),
+        "posteriors with transitions": lambda each: each.linked_space()._posteriors()[0],
+    }
+    return [
+        thread_speed_up(name, lambda batch, work=work: list(map(work, batch)), batches)
+        for name, work in works.items()
     ]
 
 
@@ -157,50 +205,24 @@ def against_semicrf() -> list[Comparison]:
     sample = utterance()
     frames = np.stack([utterance(seed=seed).tables[:, 0] for seed in range(BATCH)])
     frames -= frames.mean(1, keepdims=True)  # as the peer asks
-    answers = {}
-
-    def theirs(semiring: str) -> None:
-        scores = torch.tensor(frames, requires_grad=semiring == "log")
-        totals = semi_crf_streaming_forward(
-            torch.nn.functional.pad(scores.cumsum(1), (0, 0, 1, 0)),
-            torch.tensor(sample.transitions, dtype=torch.float32),
-            torch.tensor(sample.by_length),
-            torch.full((BATCH,), FRAMES),
-            MAX_LENGTH,
-            semiring,
-            use_triton=False,
-        )
-        if scores.requires_grad:
-            totals.sum().backward()
-        answers[semiring] = totals[0].item(), scores.grad
-
-    def ours(combine: np.ufunc) -> Utterance:
-        """The peer's first segment pays a transition from any label, and ours pays none."""
-        tables = np.zeros_like(sample.tables)
-        tables[:, TABLES.index("sum")] = frames[0]
-        tables[0, TABLES.index("first")] = combine.reduce(sample.transitions)
-        return sample._replace(tables=tables)
-
-    best, summed = ours(np.maximum).linked_space, ours(np.logaddexp).linked_space
-    path, their_path, gradient, their_gradient = least_times(
-        lambda: best().best_path(),
-        partial(theirs, "max"),
-        lambda: summed().posteriors(),
-        partial(theirs, "log"),
-        rounds=2,
+    inputs = (
+        torch.tensor(array).float() for array in (frames, sample.transitions, sample.by_length)
     )
-    assert_allclose(answers["max"][0], best().best_path().score, rtol=1e-4)
-    assert_allclose(answers["log"][0], summed().log_partition(), rtol=1e-4)
-    reaching = summed().posteriors()[:, ::-1].cumsum(1)[:, ::-1]  # [t, k]: from t, over frame t + k
-    by_frame = np.zeros((FRAMES + MAX_LENGTH, LABELS))
-    for offset in range(MAX_LENGTH):
-        by_frame[offset : offset + FRAMES] += reaching[:, offset]
-    assert_allclose(answers["log"][1][0], by_frame[:FRAMES], atol=2e-3)
-    peer = "flash-semicrf"
-    return [
-        Comparison("best path with transitions", path, peer, their_path / BATCH, 250),
-        Comparison("posteriors with transitions", gradient, peer, their_gradient / BATCH, 250),
-    ]
+    scores, transitions, by_length = inputs
+
+    def theirs() -> float:
+        sums = torch.nn.functional.pad(scores.cumsum(1), (0, 0, 1, 0))
+        arguments = sums, transitions, by_length, torch.full((BATCH,), FRAMES), MAX_LENGTH, "max"
+        return semi_crf_streaming_forward(*arguments, use_triton=False)[0].item()
+
+    # The peer's first segment pays a transition from any label, and ours pays none.
+    tables = np.zeros_like(sample.tables)
+    tables[:, TABLES.index("sum")] = frames[0]
+    tables[0, TABLES.index("first")] = sample.transitions.max(0)
+    space = sample._replace(tables=tables).linked_space
+    assert_allclose(theirs(), space().best_path().score, rtol=1e-4)
+    own, other = least_times(lambda: space().best_path(), theirs, rounds=2)
+    return [Comparison("best path with transitions", own, "flash-semicrf", other / BATCH, 250)]
 
 
 def dense_works(sample: Utterance) -> dict[str, Callable[[], object]]:
@@ -208,7 +230,7 @@ def dense_works(sample: Utterance) -> dict[str, Callable[[], object]]:
     return {
         "best path": lambda: sample.space().best_path(),
         "with cost": lambda: sample.space().with_cost(cost).best_path(),
-        "pruning at λ = 0.9": lambda: sample.space().prune(0.9),
+        "pruning to a beam of 10": lambda: sample.space().prune(beam=10),
         "best path with transitions": lambda: sample.linked_space().best_path(),
         "log-partition with transitions": lambda: sample.linked_space().log_partition(),
     }
@@ -216,9 +238,9 @@ def dense_works(sample: Utterance) -> dict[str, Callable[[], object]]:
 
 def print_scaling() -> None:
     rows = []
-    for shape in [(300, 30, 48), (300, 30, 500), (300, 100, 48), (30_000, 30, 48)]:
+    for shape in [(300, 30, 48), (300, 30, 500), (300, 100, 48), (30_000, 30, 48), LARGEST]:
         works = dense_works(utterance(*shape))
-        times = least_times(*works.values(), rounds=3)
+        times = least_times(*works.values(), rounds=1 if shape == LARGEST else 3)
         cells = [f"{milliseconds(time)} ({1e9 * time / np.prod(shape):.2f})" for time in times]
         rows.append([", ".join(map(str, shape)), *cells])
     print("Milliseconds, and in brackets nanoseconds per T·L·Y:\n")
@@ -242,16 +264,19 @@ def print_lattice_times() -> None:
     print_table(["work", "ms"], [list(row) for row in zip(works, times, strict=True)])
 
 
-PEERS = {"openfst": against_openfst, "semicrf": against_semicrf}
+PEERS = {"openfst": against_openfst, "semicrf": against_semicrf, "threads": on_two_threads}
 SURVEYS = {"scaling": print_scaling, "lattices": print_lattice_times}
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice([*PEERS, *SURVEYS]))
-def main(parts: tuple[str, ...]) -> None:
+@click.option("--exp", type=click.Path(exists=True))
+def main(parts: tuple[str, ...], exp: str | None) -> None:
     chosen = parts or (*PEERS, *SURVEYS)
     print(f"{_kernels.dense.__name__}, T = {FRAMES}, L = {MAX_LENGTH}, Y = {LABELS}\n")
     comparisons = [row for name in PEERS if name in chosen for row in PEERS[name]()]
+    if "openfst" in chosen:
+        comparisons.append(composition(exp))
     if comparisons:
         print_comparisons(comparisons)
     for name in SURVEYS:

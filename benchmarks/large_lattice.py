@@ -5,15 +5,13 @@ The targets are a few seconds, time and memory in proportion to the edges, and a
 python benchmarks/large_lattice.py [FORMAT...]
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from commands import run
 
 from cascade import Lattice
 from cascade.formats.lattice_output import FORMATS
@@ -40,18 +38,6 @@ def write_lattice(path: Path, edges: int, format: str) -> None:
     write_lattices(path, [LatticeRecord("u", lattice, [f"w{n}" for n in range(WORDS)])], format)
 
 
-def run(*arguments: object) -> tuple[float, float, float]:
-    """Seconds on the clock and of CPU, and peak memory in MB, of one `cascade lattice` command."""
-    command = [sys.executable, "-m", "cascade", "lattice", *map(str, arguments)]
-    clock = time.perf_counter()
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"this failed: {' '.join(command)}")
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - clock, usage.ru_utime + usage.ru_stime, megabytes
-
-
 def main() -> None:
     met = True
     # Another process writes the files, since a child's peak memory starts from its parent's.
@@ -65,13 +51,13 @@ def main() -> None:
             for edges in SIZES:
                 writer.submit(write_lattice, source, edges, format).result()
                 # The beam keeps every edge, so that writing is measured at full size.
-                clock, cpu, peak = run("prune", source, target, "--beam", 1e6)
+                clock, cpu, peak = run("lattice", "prune", source, target, "--beam", 1e6)
                 costs.append(np.array([cpu, peak]))
                 size = source.stat().st_size / 1e6
                 print(f"{format:22} {edges:9} {size:8.1f} {clock:8.2f} {cpu:6.2f} {peak:8.0f}")
             met &= costs[1][0] < TARGET_SECONDS and (costs[1] < TARGET_GROWTH * costs[0]).all()
         writer.submit(write_lattice, source, 100, "kaldi").result()
-        clock, cpu, _ = min(run("best", source) for _ in range(5))
+        clock, cpu, _ = min(run("lattice", "best", source) for _ in range(5))
     print(f"start-up, as `best` on 100 edges: {clock:.2f} s on the clock, {cpu:.2f} s of CPU")
     if not met or clock > TARGET_START:
         sys.exit("a target was missed")

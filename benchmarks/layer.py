@@ -70,7 +70,7 @@ def main() -> None:
         torch.testing.assert_close(mine, other, rtol=2e-3, atol=5e-3)
     print_comparisons(
         [
-            Comparison("log-partition and gradient", tables, "flash-semicrf", peer, 150),
+            Comparison("log-partition and gradient", tables, "flash-semicrf", peer, 250),
             Comparison("the same through cascade.nn", own, "flash-semicrf", peer, 150),
             # No log loss costs less than its log-partition.
             Comparison("marginal log loss", both, "our log-partition", own, 0.5),

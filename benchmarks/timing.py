@@ -1,8 +1,11 @@
 """Timing and reporting that the benchmarks share."""
 
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from cascade.parallel import ordered_map
 
 ROUND_SECONDS = 0.02
 
@@ -42,6 +45,16 @@ class Comparison(NamedTuple):
         ratios = f"{self.theirs / self.ours:.2f}×", f"{self.target:.3g}×"
         times = milliseconds(self.ours), self.peer, milliseconds(self.theirs)
         return [self.work, *times, *ratios, "met" if self.met else "MISSED"]
+
+
+def thread_speed_up(name: str, work: Callable[[Any], object], items: Sequence[Any]) -> Comparison:
+    """On the clock, so it needs two idle cores. The least of three runs each."""
+    seconds: dict[int, list[float]] = {1: [], 2: []}
+    for jobs in [*seconds] * 3:
+        began = time.perf_counter()
+        deque(ordered_map(work, items, jobs), maxlen=0)
+        seconds[jobs].append(time.perf_counter() - began)
+    return Comparison(f"{name}, two threads", min(seconds[2]), "one", min(seconds[1]), 1.7)
 
 
 def milliseconds(seconds: float) -> str:

@@ -51,7 +51,7 @@ def main() -> None:
         def load(key: str) -> Example:
             return Example(Frames(FRAMES, lambda name: stored[key][name]), references[key], [])
 
-        train, optimising, seconds = Examples(list(references), load, 1), Optimising(level), []
+        train, optimising, seconds = Examples(list(references), load), Optimising(level), []
         for epoch in range(1, EPOCHS + 1):
             began = time.process_time()
             loss, _ = optimising.epoch(train)

@@ -1,11 +1,13 @@
 """Spreads per-utterance work over threads, which pays because the kernels release the GIL."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 
 
@@ -27,3 +29,35 @@ def ordered_map(
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Executor:
+    """Runs the stages' per-utterance work on `jobs` threads. A subclass sends it to a cluster.
+
+    So the work may act only through its result, and may run more than once.
+    """
+
+    def __init__(self, jobs: int = 1) -> None:
+        self.jobs = jobs
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        return ordered_map(work, items, self.jobs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Executor, ()  # work that has reached a worker stays on its thread
+
+
+class Remembered(Generic[Key, Result]):
+    """A function with a cache of its results. It can go to a worker, where it starts empty."""
+
+    def __init__(self, work: Callable[[Key], Result], size: int | None = None) -> None:
+        self.__setstate__((work, size))
+
+    def __call__(self, key: Key) -> Result:
+        return self._cached(key)
+
+    def __getstate__(self) -> tuple[Callable[[Key], Result], int | None]:
+        return self._state
+
+    def __setstate__(self, state: tuple[Callable[[Key], Result], int | None]) -> None:
+        self._state, self._cached = state, lru_cache(state[1])(state[0])

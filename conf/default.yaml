@@ -1,6 +1,10 @@
 # The cascade that every other configuration starts from. docs/configuration.md lists all keys.
 #   ./run.sh default --set data.train=data/train --set data.test=data/test
 
+# Aligns the training speech, where only its transcripts are given.
+flat_start:
+  hmm: {densities: 4, derivatives: 1, passes: 10, scale: 0.2}
+
 # Its posteriors serve level 1 and the hybrid baseline.
 network: {epochs: 24}
 

@@ -5,8 +5,8 @@ cdef extern from "frame_tables.h" nogil:
     enum: SOURCE_TABLES
 
     void fold_spans(
-        const float *weights, Py_ssize_t spans, Py_ssize_t labels, Py_ssize_t width, float *tables,
-        float *by_length, float *averaged,
+        const float *weights, Py_ssize_t spans, Py_ssize_t labels, Py_ssize_t width,
+        const float *inverse_length, float *tables, float *by_length,
     )
 
 
@@ -36,15 +36,15 @@ def table_gradients(weights):
     tables = aligned_rows(frames * SOURCE_TABLES, width, "f").reshape(frames, SOURCE_TABLES, width)
     cdef float[:, :, ::1] by_frame = tables
     cdef float[:, ::1] by_length = aligned_rows(lengths, width, "f")
-    cdef float[:, ::1] scratch = aligned_rows(1, width, "f")
+    cdef float[::1] inverse_length = 1 / np.arange(1, lengths + 1, dtype=np.float32)
     with nogil:
         mode = flush_subnormals()
         by_frame[:, :, :] = 0
         by_length[:, :] = 0
         for t in range(frames):
             fold_spans(
-                &singles[t, 0, 0], min(lengths, frames - t), labels, width, &by_frame[t, 0, 0],
-                &by_length[0, 0], &scratch[0, 0],
+                &singles[t, 0, 0], min(lengths, frames - t), labels, width, &inverse_length[0],
+                &by_frame[t, 0, 0], &by_length[0, 0],
             )
         restore_subnormals(mode)
     return tables[..., :labels], by_length.base[:, :labels]

@@ -4,9 +4,8 @@
 
 cdef extern from "peaks.h" nogil:
     void table_peaks(const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, double *peaks)
-    void table_peaks_and_totals(
-        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, float *rows, double *peaks,
-        double *totals,
+    double table_peaks_and_total(
+        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, float *rows, double *peaks
     )
     void table_peaks_with_cost(
         const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, float *rows, double *peaks,
@@ -15,72 +14,72 @@ cdef extern from "peaks.h" nogil:
 
 
 def peak_forward(Scores scores, bint tally):
-    """Return peaks (T, L), α (T + 1) and, if `tally`, what the mean max-marginal needs.
+    """Return peaks (T, L padded with -inf), α (T + 1) and, if `tally`, sums for the mean marginal.
 
-    That is (2, T + 1): for the reachable edges that end at each frame, the sum of α + score,
-    and their number.
+    Those are (2, T + 1): for the reachable edges that end at each frame, the sum of α + score,
+    and their number. Where nothing is forbidden, only the total of the sums is of use or kept.
     """
     cdef SegmentScores view = scores.view
     cdef Py_ssize_t frames = view.frames, t, spans, k
-    cdef double[:, ::1] peaks = np.empty((frames, view.max_length))
+    cdef double[:, ::1] peaks = np.empty((frames, whole_vectors(view.max_length)))
     cdef double[:, ::1] by_end = np.zeros((2, frames + 1))
     cdef double[::1] alpha = np.empty(frames + 1)
-    cdef double[:, ::1] scratch = aligned_rows(view.max_length, view.width + 2)
+    cdef double[:, ::1] scratch = aligned_rows(view.max_length, view.width + 1)
     cdef double *row = &scratch[0, 0]  # or a row of floats per span
-    cdef double *totals = row + view.max_length * view.width
-    cdef double *counts = totals + view.max_length
+    cdef double *mismatches = row + view.max_length * view.width
     cdef bint costed = view.cost_scale != 0
-    cdef double reached
+    cdef double reached, total, count
     with nogil:
         alpha[:] = -INFINITY
         alpha[0] = 0
         for t in range(frames):
             spans, reached = min(view.max_length, frames - t), alpha[t]
-            if not view.tables.start or costed and tally:
+            if not view.tables.start or tally and (costed or view.tables.forbids):
                 for k in range(spans):
                     score_row(&view, t, k + 1, row)
                     peaks[t, k] = row_max(row, view.width)
-                    if tally:
-                        totals[k] = counts[k] = 0
-                        row_tally(row, view.width, &totals[k], &counts[k])
-            elif costed:
-                table_peaks_with_cost(&view, t, spans, <float *>row, &peaks[t, 0], totals)
+                    if tally and reached > -INFINITY:
+                        total = count = 0
+                        row_tally(row, view.width, &total, &count)
+                        by_end[0, t + k + 1] += total + count * reached
+                        by_end[1, t + k + 1] += count
             elif tally:
-                table_peaks_and_totals(&view, t, spans, <float *>row, &peaks[t, 0], totals)
-                for k in range(spans):
-                    counts[k] = view.tables.allowed[k]
+                total = table_peaks_and_total(&view, t, spans, <float *>row, &peaks[t, 0])
+                by_end[0, t + 1] = total + spans * view.labels * reached
+                by_end[1, t + 1] = min(view.max_length, t + 1) * view.labels
+            elif costed:
+                table_peaks_with_cost(&view, t, spans, <float *>row, &peaks[t, 0], mismatches)
             else:
                 table_peaks(&view, t, spans, &peaks[t, 0])
             for k in range(spans):
                 alpha[t + k + 1] = max(alpha[t + k + 1], reached + peaks[t, k])
-            if tally and reached > -INFINITY:
-                for k in range(spans):
-                    by_end[0, t + k + 1] += totals[k] + counts[k] * reached
-                    by_end[1, t + k + 1] += counts[k]
+            for k in range(spans, peaks.shape[1]):
+                peaks[t, k] = -INFINITY
     return peaks.base, alpha.base, by_end.base
 
 
 def peak_backward(double[:, ::1] peaks, const double[::1] alpha, const double[:, ::1] by_end):
-    """Return β (T + 1) and the mean max-marginal, which is 0 if nothing was tallied.
+    """Return β (T + 1), the mean max-marginal if it was tallied, and a best path's largest |α|.
 
     Turn `peaks` in place into each span's best max-marginal.
     """
-    cdef Py_ssize_t frames = peaks.shape[0], t, length
-    cdef double[::1] beta = np.zeros(frames + 1)
-    cdef double best, suffix, reached, total = 0, count = 0
+    cdef Py_ssize_t frames = peaks.shape[0], spans = peaks.shape[1], t
+    cdef double[::1] beta = np.zeros(frames + spans)
+    cdef double total = 0, count = 0, magnitude = 0
     with nogil:
         for t in range(frames - 1, -1, -1):
-            best, reached = -INFINITY, alpha[t]
-            for length in range(min(peaks.shape[1], frames - t), 0, -1):
-                suffix = peaks[t, length - 1] + beta[t + length]
-                best = max(best, suffix)
-                peaks[t, length - 1] = reached + suffix
-            beta[t] = best
+            row_sum(&peaks[t, 0], spans, &peaks[t, 0], &beta[t + 1])
+            beta[t] = row_max(&peaks[t, 0], spans)
+            row_shift(&peaks[t, 0], spans, alpha[t])
         for t in range(frames + 1):
             if beta[t] > -INFINITY:
                 total += by_end[0, t] + by_end[1, t] * beta[t]
                 count += by_end[1, t]
-    return beta.base, total / max(count, 1)
+        t = 0
+        while t < frames:
+            t += 1 + argmax(&peaks[t, 0], spans)
+            magnitude = max(magnitude, fabs(alpha[t]))
+    return beta.base[:frames + 1], total / max(count, 1), magnitude
 
 
 def peak_trace(Scores scores, const double[:, ::1] peaks, const double[::1] alpha):

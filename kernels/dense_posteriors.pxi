@@ -1,6 +1,18 @@
 # The log-partition and the posteriors, with one exponential per segment.
 
 
+cdef extern from "singles.h" nogil:
+    double split_row(const double *row, Py_ssize_t width, float *below)
+    void single_shares(
+        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, const double *tops,
+        const float *below, float *rows, float *shares, double *sums, double *out,
+    )
+    void single_flow(
+        float *shares, Py_ssize_t spans, Py_ssize_t labels, Py_ssize_t width, const double *begun,
+        float *ended,
+    )
+
+
 @cython.final
 cdef class SumSweep(Sweep):
     """A backward sweep under log-sum-exp, and then the flow of probability forward.
@@ -33,6 +45,8 @@ cdef class SumSweep(Sweep):
         cdef Py_ssize_t t, k, y, labels = self.view.labels
         cdef double *rows = &self.rows[0, 0]
         cdef Terms spans
+        if floating is float and self.view.cost_scale == 0 and not self.view.double_tensor:
+            return self.run_singles(shares)
         with nogil:
             mode = flush_subnormals()
             for t in range(self.view.frames - 1, -1, -1):
@@ -43,6 +57,23 @@ cdef class SumSweep(Sweep):
                 for k in range(spans.count if shares.shape[0] else 0):
                     for y in range(labels):
                         shares[t, k, y] = <floating>rows[k * spans.width + y]
+                self.cross(t)
+            restore_subnormals(mode)
+        return self.outer[0, 0]
+
+    cdef double run_singles(self, float[:, :, ::1] shares):
+        cdef Py_ssize_t frames = self.view.frames, width = self.view.width, t
+        cdef float[:, ::1] below = aligned_rows(frames + 1, width, "f")
+        cdef double[::1] tops = np.empty(frames + 1)
+        with nogil:
+            mode = flush_subnormals()
+            for t in range(frames - 1, -1, -1):
+                tops[t + 1] = split_row(&self.outer[t + 1, 0], width, &below[t + 1, 0])
+                single_shares(
+                    &self.view, t, min(self.view.max_length, frames - t), &tops[t + 1],
+                    &below[t + 1, 0], <float *>&self.rows[0, 0], &shares[t, 0, 0],
+                    &self.length_sums[t, 0], &self.inner[t, 0],
+                )
                 self.cross(t)
             restore_subnormals(mode)
         return self.outer[0, 0]
@@ -78,25 +109,29 @@ cdef class SumSweep(Sweep):
         cdef double[:, :, ::1] crossings = np.zeros(
             (tables, labels if self.linked else 1, self.view.width)
         )
-        cdef double[:, ::1] ended = aligned_rows(frames + 1, self.view.width)
-        cdef double[::1] begun = np.empty(self.view.width)
+        cdef Py_ssize_t width = self.view.width
+        cdef floating[:, ::1] ended = aligned_rows(frames + 1, width, shares.base.dtype)
+        cdef double[::1] begun = np.empty(width), arrived = np.empty(width)
         cdef double *crossed
-        cdef double visits
         with nogil:
             mode = flush_subnormals()
             ended[:, :] = 0
             ended[0, 0] = 1
             for t in range(frames):
                 crossed = &crossings[t if tables > 1 else 0, 0, 0]
-                self.choose_labels(t, &ended[t, 0], &begun[0], crossed)
+                for y in range(width):
+                    arrived[y] = ended[t, y]
+                self.choose_labels(t, &arrived[0], &begun[0], crossed)
                 for y in range(labels):
                     begun[y] /= max(self.length_sums[t, y], 1)
                 spans = min(self.view.max_length, frames - t)
-                for k in range(spans):
-                    for y in range(labels):
-                        visits = shares[t, k, y] * begun[y]
-                        shares[t, k, y] = <floating>visits
-                        ended[t + k + 1, y] += visits
+                if floating is float:
+                    single_flow(&shares[t, 0, 0], spans, labels, width, &begun[0], &ended[t + 1, 0])
+                else:
+                    for k in range(spans):
+                        for y in range(labels):
+                            shares[t, k, y] *= begun[y]
+                            ended[t + k + 1, y] += shares[t, k, y]
                 for k in range(spans, self.view.max_length):
                     shares[t, k, :] = 0
             restore_subnormals(mode)

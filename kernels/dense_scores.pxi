@@ -4,6 +4,7 @@ import numpy as np
 
 cimport cython
 from cython cimport floating
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY, exp, fabs, log, log1p
 from libc.stdint cimport int32_t
@@ -20,6 +21,8 @@ cdef extern from "rows.h" nogil:
     Py_ssize_t labels_reaching(
         const double *row, Py_ssize_t width, double threshold, int32_t *labels
     )
+    void row_shift(double *row, Py_ssize_t width, double shift)
+    void row_sum(double *row, Py_ssize_t width, const double *first, const double *second)
     void row_add(double *row, Py_ssize_t width, const double *first, const double *second)
     void row_exp(double *out, Py_ssize_t width, const double *row, double offset)
     double row_add_product(
@@ -88,7 +91,6 @@ def table_scores(const float[:, :, ::1] tables, const float[:, ::1] by_length):
     cdef float[:, ::1] store = aligned_rows(2 * prefix_rows + 4 * frames + max_length, width, "f")
     cdef float[::1] inverse_length = np.empty(max_length, np.float32)
     cdef int32_t[::1] prefix_row = np.empty(frames, np.int32)
-    cdef int32_t[::1] allowed = np.zeros(max_length, np.int32)
     cdef FrameTables laid = FrameTables(
         start=&store[0, 0],
         early=&store[frames, 0],
@@ -99,7 +101,7 @@ def table_scores(const float[:, :, ::1] tables, const float[:, ::1] by_length):
         by_length=&store[4 * frames + 2 * prefix_rows, 0],
         inverse_length=&inverse_length[0],
         prefix_row=&prefix_row[0],
-        allowed=&allowed[0],
+        forbids=False,
     )
     cdef bint finite
     with nogil:
@@ -108,18 +110,22 @@ def table_scores(const float[:, :, ::1] tables, const float[:, ::1] by_length):
             inverse_length[k] = 1.0 / (k + 1)
             for y in range(labels):
                 laid.by_length[k * width + y] = by_length[k, y]
-                allowed[k] += by_length[k, y] > -INFINITY
+                laid.forbids |= by_length[k, y] == -INFINITY
             for y in range(labels, width):
                 laid.by_length[k * width + y] = -INFINITY
     scores.view.tables = laid
-    scores.owned = (store.base, inverse_length.base, prefix_row.base, allowed.base)
+    scores.owned = (store.base, inverse_length.base, prefix_row.base)
     return scores if finite else None
 
 
 cpdef aligned_rows(Py_ssize_t rows, Py_ssize_t width, dtype="d"):
     """An empty array that starts on a cache line, so that no vector load straddles two."""
-    cdef unsigned char[::1] raw = np.empty(rows * width * np.dtype(dtype).itemsize + 64, np.uint8)
-    return np.ndarray((rows, width), dtype, raw.base, -<size_t>&raw[0] % 64)
+    raw = np.empty(rows * width * np.dtype(dtype).itemsize + 64, np.uint8)
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(raw, &buffer, PyBUF_SIMPLE)  # several times faster than a typed memoryview
+    cdef size_t offset = -<size_t>buffer.buf % 64
+    PyBuffer_Release(&buffer)
+    return np.ndarray((rows, width), dtype, raw, offset)
 
 
 cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
@@ -128,7 +134,8 @@ cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
 
 cdef inline Py_ssize_t argmax(const double *values, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t index, best = 0
+    cdef double top = values[0]
     for index in range(1, count):
-        if values[index] > values[best]:
-            best = index
+        best = index if values[index] > top else best
+        top = max(top, values[index])
     return best

@@ -13,7 +13,7 @@ typedef struct {
   float *by_length;                     /* its padding is -inf */
   float *inverse_length;
   int32_t *prefix_row;
-  int32_t *allowed; /* per length, the number of labels that it does not forbid */
+  int forbids; /* whether by_length does */
 } FrameTables;
 
 enum { SUM, MEAN, FIRST, LAST, EARLY, MIDDLE, LATE, SOURCE_TABLES };
@@ -77,24 +77,31 @@ INLINE floats span_scores(const FrameTables *tables, size_t width, size_t t, siz
 
 /* The transpose of scoring, for the spans that start at one frame. Adds their `weights`,
  * (spans, labels), to the gradients of the source tables from that frame on, (frames,
- * SOURCE_TABLES, width), and to that of the length table, (spans, width). `averaged` is scratch. */
-INLINE void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrdiff_t width,
-                       float *tables, float *by_length, float *averaged) {
+ * SOURCE_TABLES, width), and to that of the length table, (spans, width). */
+APART void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrdiff_t width,
+                      const float *inverse_length, float *tables, float *by_length) {
 #define CELL(table, frame) FLOATS(tables + ((frame) * SOURCE_TABLES + table) * width + y)
-  memset(averaged, 0, width * sizeof(float));
-  /* From the longest down, so that the running totals are over the spans that cover a frame. */
-  for (size_t length = spans; length > 0; length--) {
-    const float inverse = 1.f / length;
-    for (ptrdiff_t y = 0; y < labels; y += FLOAT_LANES) {
-      const floats weight = load_floats(weights + (length - 1) * labels + y, labels - y);
-      CELL(SUM, length - 1) += CELL(FIRST, 0) += weight;
-      CELL(MEAN, length - 1) += FLOATS(averaged + y) += weight * inverse;
-      CELL(LAST, length - 1) += weight;
-      CELL(EARLY, length / 6) += weight;
-      CELL(MIDDLE, length / 2) += weight;
-      CELL(LATE, 5 * length / 6) += weight;
-      FLOATS(by_length + (length - 1) * width + y) += weight;
-    }
+  for (ptrdiff_t y = 0; y < labels; y += FLOAT_LANES) {
+    floats summed = {0}, averaged = {0}, early = {0}, middle = {0};
+    /* From the longest down, so that the running totals are over the spans that cover a frame. */
+    for (size_t period = spans / PERIOD + 1; period-- > 0;)
+#pragma GCC unroll 6
+      for (int more = PERIOD - 1; more >= 0; more--) {
+        const size_t length = period * PERIOD + more;
+        if (length - 1 < spans) {
+          const floats weight = load_floats(weights + (length - 1) * labels + y, labels - y);
+          CELL(SUM, length - 1) += summed += weight;
+          CELL(MEAN, length - 1) += averaged += weight * inverse_length[length - 1];
+          CELL(LAST, length - 1) += weight;
+          CELL(LATE, 5 * period + 5 * more / 6) += weight;
+          FLOATS(by_length + (length - 1) * width + y) += weight;
+          early += weight, middle += weight;
+        }
+        if (length > spans) continue;
+        if (more % 2 == 0) CELL(MIDDLE, 3 * period + more / 2) += middle, middle = (floats){0};
+        if (more == 0) CELL(EARLY, period) += early, early = (floats){0};
+      }
+    CELL(FIRST, 0) += summed;
   }
 #undef CELL
 }

@@ -1,24 +1,33 @@
 /* The peaks of the spans that start at one frame: each one's best score under any label.
  * Arrays run over those spans, by length from 1 on. */
 #pragma once
+#include <float.h>
+
 #include "segment_scores.h"
 
-enum { ROWS = 1, PEAKS = 2 };
+enum { ROWS = 1, PEAKS = 2, TOTALS = 4 };
 
-/* Scores the spans of `length` + `more` to `length` + `most` frames, with peaks in registers. */
+#define SHRINK 0x1p-20f /* exact, and keeps a sum of huge scores from overflowing */
+
+/* Scores the spans of `length` + `more` to `length` + `most` frames, with peaks in registers.
+ * `rows` takes a row per span for ROWS, or their running sum times SHRINK for TOTALS. */
 INLINE void score_together(const FrameTables *tables, ptrdiff_t width, ptrdiff_t t,
                            ptrdiff_t length, int more, int most, int wanted, float *rows,
                            double *peaks) {
   const ptrdiff_t prefix = tables->prefix_row[t];
-  floats best[PERIOD + 1], scores[PERIOD + 1];
+  floats best[PERIOD + 1];
   for (int k = more; k <= most; k++) best[k] = splat_float(-INFINITY);
   for (ptrdiff_t y = 0; y < width; y += FLOAT_LANES) {
+    floats scores[PERIOD + 1], total = {0};
     for (int k = more; k <= most; k++)
       scores[k] = span_scores(tables, width, t, prefix, length, k, y);
+    if (wanted & TOTALS) total = FLOATS(rows + y);
     for (int k = more; k <= most; k++) {
       best[k] = larger_floats(best[k], scores[k]);
+      total += scores[k] * SHRINK;
       if (wanted & ROWS) FLOATS(rows + (length + k - 1) * width + y) = scores[k];
     }
+    if (wanted & TOTALS) FLOATS(rows + y) = total;
   }
   for (int k = more; k <= most; k++)
     if (wanted & PEAKS) peaks[length + k - 1] = largest_lane(best[k]);
@@ -34,23 +43,23 @@ INLINE void score_spans(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t span
   while (++length <= spans) score_together(&tables, width, t, length, 0, 0, wanted, rows, peaks);
 }
 
-/* The next three are for frame tables. `rows` is scratch for a row of floats per span. */
+/* The rest are for frame tables. `rows` is scratch for a row of floats per span. */
 
-static void table_peaks(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans, double *peaks) {
+APART void table_peaks(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans, double *peaks) {
   score_spans(scores, t, spans, PEAKS, NULL, peaks);
 }
 
-/* Also gives the sum of each span's finite scores. */
-static void table_peaks_and_totals(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans,
-                                   float *rows, double *peaks, double *totals) {
-  score_spans(scores, t, spans, ROWS | PEAKS, rows, peaks);
-  for (ptrdiff_t i = 0; i < spans; i++)
-    totals[i] = float_row_total(rows + i * scores->width, scores->width);
+/* Also returns the sum of the spans' scores, of which none may be forbidden. */
+APART double table_peaks_and_total(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans,
+                                    float *rows, double *peaks) {
+  memset(rows, 0, scores->width * sizeof(float));
+  score_spans(scores, t, spans, PEAKS | TOTALS, rows, peaks);
+  return float_row_total(rows, scores->width) / SHRINK;
 }
 
 /* All labels but the matched ones cost the same. So those are scored apart and struck from the
  * row, and the cost is added to the peak of the rest. `mismatches` is scratch. */
-static void table_peaks_with_cost(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans,
+APART void table_peaks_with_cost(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans,
                                   float *rows, double *peaks, double *mismatches) {
   const Reference reference = scores->reference;
   const ptrdiff_t width = scores->width;
@@ -74,4 +83,39 @@ static void table_peaks_with_cost(const SegmentScores *scores, ptrdiff_t t, ptrd
     double rest = float_row_max(rows + i * width, width) + mismatches[i];
     peaks[i] = peaks[i] > rest ? peaks[i] : rest;
   }
+}
+
+typedef struct {
+  int32_t *end, *label;
+  double *score;
+  ptrdiff_t count;
+} EdgeList;
+
+/* Appends the edges of `spans` spans whose score, with after[end] added, reaches `threshold` when
+ * that is rounded like a score. `shorter` holds their lengths less one. There is no cost. */
+APART void table_survivors(const SegmentScores *scores, ptrdiff_t t, const int32_t *shorter,
+                            ptrdiff_t spans, const double *after, double threshold,
+                            float *restrict rows, EdgeList *edges) {
+  const FrameTables tables = scores->tables;
+  const ptrdiff_t width = scores->width, prefix = tables.prefix_row[t];
+  EdgeList list = *edges;
+  for (ptrdiff_t i = 0; i < spans; i++) {
+    const ptrdiff_t length = shorter[i] + 1;
+    const double needed = threshold - after[t + length];
+    const float least = needed > -FLT_MAX ? needed : -FLT_MAX;
+    for (ptrdiff_t first = 0; first < width; first += 64) {
+      const ptrdiff_t last = first + 64 < width ? first + 64 : width;
+      uint64_t bits = 0;
+      for (ptrdiff_t y = last; (y -= FLOAT_LANES) >= first;) {
+        const floats values = span_scores(&tables, width, t, prefix, length, 0, y);
+        FLOATS(rows + y) = values;
+        bits = bits << FLOAT_LANES | float_lane_bits((float_masks)(values >= least));
+      }
+      for (; bits; bits &= bits - 1, list.count++) {
+        const int32_t label = list.label[list.count] = first + __builtin_ctzll(bits);
+        list.end[list.count] = t + length, list.score[list.count] = rows[label];
+      }
+    }
+  }
+  edges->count = list.count;
 }

@@ -46,20 +46,13 @@ INLINE float float_row_max(const float *row, ptrdiff_t width) {
 
 /* The sum of a row's finite values. */
 INLINE double float_row_total(const float *row, ptrdiff_t width) {
-  typedef float quad __attribute__((vector_size(16)));
-  const float shrink = 0x1p-20f; /* exact, and keeps a sum of huge scores from overflowing */
-  union {
-    floats parts[GROUP / FLOAT_LANES];
-    quad halves[2];
-  } sum = {0};
+  doubles totals[PARTS] = {0};
   for (ptrdiff_t y = 0; y < width; y += GROUP)
-    for (int k = 0; k < GROUP / FLOAT_LANES; k++) {
-      floats values = FLOATS(row + y + k * FLOAT_LANES);
-      sum.parts[k] += (floats)((masks)(values > -INFINITY) & (masks)(values * shrink));
+    for (int k = 0; k < PARTS; k++) {
+      const floats values = FLOATS(row + y + k / 2 * FLOAT_LANES);
+      totals[k] += widened((floats)((masks)(values > -INFINITY) & (masks)values), k % 2);
     }
-  quad folded = sum.halves[0] + sum.halves[1];
-  folded += (quad){folded[2], folded[3], folded[2], folded[3]};
-  return (double)(folded[0] + folded[1]) / shrink;
+  return group_total(totals);
 }
 
 /* Lists the labels whose value reaches `threshold`, and returns their number. */

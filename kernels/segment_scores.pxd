@@ -16,7 +16,7 @@ cdef extern from "segment_scores.h" nogil:
         float *by_length
         float *inverse_length
         int32_t *prefix_row
-        int32_t *allowed
+        bint forbids
 
     ctypedef struct SegmentScores:
         Py_ssize_t frames, max_length, labels, width

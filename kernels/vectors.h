@@ -19,6 +19,7 @@
 #define GROUP 8
 #define PARTS (GROUP / LANES)
 #define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline)) /* its loops get the registers to themselves */
 
 typedef double doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef float floats __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
@@ -76,6 +77,14 @@ INLINE uint64_t lane_bits(masks lanes) {
   return _mm256_movemask_pd((doubles)lanes);
 #else
   return (lanes[0] & 1) | (lanes[1] & 2);
+#endif
+}
+
+INLINE uint64_t float_lane_bits(float_masks lanes) {
+#if defined(__AVX2__)
+  return _mm256_movemask_ps((floats)lanes);
+#else
+  return (lanes[0] & 1) | (lanes[1] & 2) | (lanes[2] & 4) | (lanes[3] & 8);
 #endif
 }
 

@@ -51,3 +51,12 @@ def stages_run(output):
 
 def results(folder):
     return json.loads((folder / "results.json").read_text())
+
+
+def assert_same_outputs(folder, other):
+    """To the bit, in the model, every decode and every lattice."""
+    for pattern in ("model/*", "decode/*/*/*", "lattices/*/*.lat"):
+        names = [path.relative_to(other) for path in other.glob(pattern)]
+        assert names
+        for name in names:
+            assert (folder / name).read_bytes() == (other / name).read_bytes(), name

@@ -40,8 +40,12 @@ def test_a_pages_links_lead_somewhere(page):
 
 def test_the_python_examples_run(finished, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    pages = "".join((ROOT / "docs" / name).read_text() for name in ("python.md", "criteria.md"))
+    pages = "".join(
+        (ROOT / "docs" / name).read_text() for name in ("python.md", "criteria.md", "hmms.md")
+    )
     for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
         code = code.replace("exp/demo/corpus", str(finished[0].parent / "speech"))
         exec(code.replace("exp/demo", str(finished[1])), {})
-    assert "edges over" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "edges over" in printed
+    assert printed.endswith("DET ADJ NOUN VERB\nDET NOUN VERB NOUN\n")

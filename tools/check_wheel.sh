@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds an sdist and a wheel from it, installs that away from the checkout, and runs the demo.
+# Builds an sdist and a wheel from it, installs that away from the checkout, and runs a small demo.
 # The dependencies are borrowed from .venv, so run `tools/setup.sh dev` first.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -7,7 +7,8 @@ python=$PWD/.venv/bin/python
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-"$python" -m build --outdir "$scratch/dist" >"$scratch/build.log" 2>&1 ||
+# This checks the packaging. The tests have the optimised kernels, which take longer to build.
+CFLAGS="-O0 -g0" "$python" -m build --outdir "$scratch/dist" >"$scratch/build.log" 2>&1 ||
   { tail -n 30 "$scratch/build.log"; exit 1; }
 cd "$scratch"
 "$python" -m venv --without-pip env
@@ -18,6 +19,8 @@ installed=$(env/bin/python -c "$packages")
   { echo "error: the wheel installs more than the package cascade"; exit 1; }
 "$python" -c "$packages" >"$installed/borrowed.pth"
 
-env/bin/cascade run demo --nj 1
+env/bin/cascade run demo --nj 1 --set network.epochs=1 --set biphone_network=null \
+  --set levels.level1='{epochs: 0, prune: {strength: 0.99}}' \
+  --set levels.level2=null --set levels.level3=null
 env/bin/cascade decode exp/demo/model exp/demo/corpus/test/test00-0.wav
-env/bin/cascade report exp/demo
+env/bin/cascade lattice show exp/demo

@@ -12,6 +12,9 @@ from cascade.cli.options import jobs_option
 @click.option("--stage", type=click.IntRange(0), metavar="N", help="Redo this and later stages.")
 @click.option("--stop-stage", type=click.IntRange(0), metavar="M", help="Stop after this stage.")
 @jobs_option
+@click.option(
+    "--cluster", metavar="ADDRESS | FILE", help="A Dask scheduler, or a Slurm or SGE queue's YAML."
+)
 @click.option("--corpus", type=Path, metavar="DIR", help="Where the recipe's corpus is.")
 @click.option("--exp", type=Path, metavar="DIR", help="The experiment folder; exp/NAME by default.")
 @click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a setting.")
@@ -20,6 +23,7 @@ def command(
     stage: int | None,
     stop_stage: int | None,
     jobs: int,
+    cluster: str | None,
     corpus: Path | None,
     exp: Path | None,
     overrides: tuple[str, ...],
@@ -37,13 +41,16 @@ def command(
 
     experiment = load_experiment(name, overrides, corpus)
 
+    from cascade.pipeline.cluster import executor_for
     from cascade.pipeline.runner import run_experiment
     from cascade.pipeline.table import results_table
+    from cascade.training import team
 
     folder = exp or Path("exp", experiment.name)
-    results = run_experiment(
-        experiment, folder, first=stage, last=stop_stage, jobs=jobs, say=click.echo
-    )
+    with team.joined(), executor_for(None if team.rank() else cluster, jobs) as executor:
+        results = run_experiment(
+            experiment, folder, first=stage, last=stop_stage, executor=executor, say=click.echo
+        )
     if "systems" in results:
         click.echo(f"\n{results_table(results)}")
     if "final" in results:

@@ -28,11 +28,11 @@ def extract(samples: np.ndarray, rate: int, config: AcousticsConfig) -> np.ndarr
     frames = count_frames(len(samples), rate, config)
     full_scale = -np.iinfo(samples.dtype).min if samples.dtype.kind == "i" else 1
     target = config.sample_rate or int(rate)
-    samples = samples.astype(np.float32) * np.float32(_SAMPLE_SCALE / full_scale)
+    samples, scale = samples.astype(np.float32, copy=False), np.float32(_SAMPLE_SCALE / full_scale)
     if rate != target:
         from scipy.signal import resample_poly
 
-        samples = resample_poly(samples, target, int(rate)).astype(np.float32)
+        samples = resample_poly(samples, target, int(rate)).astype(np.float32, copy=False)
     hop = _hop(target, config)
     margin = math.ceil(config.frame_length / config.frame_shift) + 1
     if len(samples) < margin * hop:  # Lhotse mirrors the ends, which takes a window of samples
@@ -41,7 +41,7 @@ def extract(samples: np.ndarray, rate: int, config: AcousticsConfig) -> np.ndarr
     for first in range(0, frames, _CHUNK_FRAMES):
         before, size = min(first, margin), min(_CHUNK_FRAMES, frames - first)
         chunk = samples[(first - before) * hop : (first + size + margin) * hop]
-        chunks.append(extractor.extract(chunk, target)[before : before + size])
+        chunks.append(extractor.extract(scale * chunk, target)[before : before + size])
     return np.concatenate(chunks)
 
 

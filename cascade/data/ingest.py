@@ -5,12 +5,14 @@ import logging
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import astuple, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cascade.data.audio import Audio
+from cascade.data.acoustics import extract
+from cascade.data.audio import Audio, Clip, read_audio
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig, as_paths
 from cascade.data.corpus import ARCHIVES, INDEX, LEXICON, VERSION, archive_path
 from cascade.data.inputs import blamed, utterance_audio, utterance_features
@@ -33,7 +35,7 @@ from cascade.errors import CascadeError
 from cascade.files import PathLike, write_text
 from cascade.formats.archive import ArchiveWriter, write_archive
 from cascade.formats.lexicon import format_lexicon
-from cascade.parallel import ordered_map
+from cascade.parallel import Executor, ordered_map
 from cascade.progress import progress
 
 logger = logging.getLogger(__name__)
@@ -48,7 +50,7 @@ def ingest(
     labels: LabelConfig,
     *,
     seed: int,
-    jobs: int,
+    executor: Executor,
 ) -> list[Path]:
     """Write the corpus into `folder`, and return every file that was read.
 
@@ -76,7 +78,7 @@ def ingest(
             for kind in ARCHIVES
         }
         writer = _CorpusWriter(archives, data, acoustics, rules, speller)
-        ids = {name: writer.add_split(split, jobs) for name, split in splits.items()}
+        ids = {name: writer.add_split(split, executor) for name, split in splits.items()}
         if "dev" not in ids:
             speakers = {key: writer.entries[key]["speaker"] for key in ids["train"]}
             held = hold_out(speakers, data.held_out, seed)
@@ -131,12 +133,15 @@ class _CorpusWriter:
         self.entries: dict[str, dict[str, Any]] = {}
         self.skipped: dict[str, str] = {}
 
-    def add_split(self, split: _Split, jobs: int) -> list[str]:
+    def add_split(self, split: _Split, executor: Executor) -> list[str]:
         """Write the features of each good utterance, and return their ids."""
         reading, total = split.reading, len(split.utterances)
         share = self._data.max_bad_share
         allowed = min(max(share * total, share > 0), total - 1)
-        results = ordered_map(lambda each: self._prepare(each, reading), split.utterances, jobs)
+        clips = ((each.audio_file, each.clip) for each in split.utterances)
+        computed = executor.map(partial(_file_features, self._acoustics), clips)
+        pairs = zip(split.utterances, computed, strict=True)
+        results = ordered_map(lambda pair: self._prepare(*pair, reading), pairs, executor.jobs)
         ids, reasons = [], []
         for utterance, prepared in zip(
             split.utterances, progress(results, split.name, total), strict=True
@@ -157,7 +162,9 @@ class _CorpusWriter:
         _log_findings(split, reasons)
         return ids
 
-    def _prepare(self, utterance: Utterance, reading: Reading) -> _Prepared | None:
+    def _prepare(
+        self, utterance: Utterance, features: np.ndarray | None, reading: Reading
+    ) -> _Prepared | None:
         if utterance.id in reading.bad:
             return None
         with reading.attempt(None, utterance.id):
@@ -165,7 +172,8 @@ class _CorpusWriter:
             if utterance.audio and not utterance.audio_file and self._acoustics.kind != "stored":
                 audio = loaded = utterance_audio(utterance)
                 utterance = replace(utterance, audio=lambda: loaded)
-            features = utterance_features(utterance, self._acoustics)
+            if features is None:
+                features = utterance_features(utterance, self._acoustics)
             if self._data.flat_start:
                 spaced = self._speller.evenly_spaced(utterance, len(features))
                 return _Prepared(features, spaced, audio)
@@ -236,6 +244,16 @@ class _CorpusWriter:
             "labels": self._rules.label_set(sorted(known)).to_json(),
             "every_label": self._rules.label_set(names).to_json(),
         }
+
+
+def _file_features(acoustics: AcousticsConfig, clip: tuple[Path | None, Clip]) -> np.ndarray | None:
+    """What any machine can compute. The rest, and any error, is left for the process that reads."""
+    if clip[0] is None or acoustics.kind == "stored":
+        return None
+    try:
+        return extract(*read_audio(clip[0], clip[1]), acoustics)
+    except CascadeError:
+        return None
 
 
 def _log_findings(split: _Split, reasons: list[str]) -> None:

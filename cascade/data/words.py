@@ -1,7 +1,5 @@
 """A corpus as the word levels see it."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from cascade.data.corpus import Corpus
@@ -11,6 +9,7 @@ from cascade.errors import CascadeError, NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.transcript import Transcript, forced_path
 from cascade.graphs.words import PAUSE
+from cascade.parallel import Remembered
 
 _MISMATCH = -1.0  # for each frame that the transcript labels otherwise than the phones do
 
@@ -22,7 +21,7 @@ class WordCorpus(Corpus):
         vars(self).update(vars(phones))
         self.labels, self.lm_vocabulary = labels, labels.names[PAUSE + 1 :]
         self._phones, self._speller = phones, speller
-        self._aligned = lru_cache(10_000)(self._align)
+        self._aligned = Remembered(self._align, 10_000)
 
     def reference(self, id: str) -> list[str]:
         """The transcript, spelt as in the lexicon where that has the word, and without pauses."""

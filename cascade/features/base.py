@@ -13,7 +13,7 @@ from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
 from cascade.features.units import UnitDictionary
 from cascade.graphs.ngram import NgramModel
-from cascade.networks.choice import FrameModel
+from cascade.networks.hmm import Hmm
 from cascade.networks.segment import SegmentNetwork
 from cascade.networks.streams import DELTAS, Frames
 from cascade.settings import Settings
@@ -27,7 +27,7 @@ class Context:
     max_length: int
     silence: tuple[int, ...]
     widths: Mapping[str, int]  # of the streams
-    frame_network: FrameModel | None = None
+    hmm: Hmm | None = None
     segment_network: SegmentNetwork | None = None
     lm: NgramModel | None = None
     dictionaries: Mapping[str, UnitDictionary] = field(default_factory=dict)  # at a word level

@@ -8,9 +8,22 @@ from pathlib import Path
 from types import ModuleType
 
 from cascade.errors import CascadeError, nearest
-from cascade.features import frames, indicators, language, scarf, scores, segment, walles, window
+from cascade.features import (
+    frames,
+    hmm,
+    indicators,
+    language,
+    patterns,
+    scarf,
+    scores,
+    segment,
+    walles,
+    window,
+)
 from cascade.features.base import Feature
 from cascade.formats.text import read_text
+
+MODULE_PREFIX = "cascade_feature_"  # of the modules that users' files become
 
 FAMILIES: dict[str, type[Feature]] = {
     "average": frames.Average,
@@ -22,6 +35,7 @@ FAMILIES: dict[str, type[Feature]] = {
     "length": indicators.Length,
     "bias": indicators.Bias,
     "posterior": scores.Posterior,
+    "hmm": hmm.HmmLikelihood,
     "previous": scores.Previous,
     "lm": language.LanguageModel,
     "full_lm": language.FullLanguageModel,
@@ -29,6 +43,8 @@ FAMILIES: dict[str, type[Feature]] = {
     "states": scores.States,
     "neighbours": scores.Neighbours,
     "segment": segment.SegmentScores,
+    "patterns": patterns.Patterns,
+    "true_neighbours": patterns.TrueNeighbours,
     "existence": scarf.Existence,
     "expectation": scarf.Expectation,
     "levenshtein": scarf.Levenshtein,
@@ -60,7 +76,7 @@ def family(kind: str) -> type[Feature]:
 
 @cache
 def _module(path: Path, source: str) -> ModuleType:
-    module = ModuleType(f"cascade_feature_{sha256(source.encode()).hexdigest()[:16]}")
+    module = ModuleType(f"{MODULE_PREFIX}{sha256(source.encode()).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:

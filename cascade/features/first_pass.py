@@ -8,7 +8,7 @@ from torch import Tensor
 from cascade import _kernels
 from cascade.criteria.spaces import Weights, scaled
 from cascade.graphs.dense import TABLES, SegmentSpace
-from cascade.networks.streams import Frames
+from cascade.networks.streams import MARGIN, Frames
 
 
 class FirstPass:
@@ -24,7 +24,15 @@ class FirstPass:
     def table(self, name: str) -> Tensor:
         return self.tables.select(1, TABLES.index(name))
 
+    def every_span(self) -> tuple[Tensor, Tensor]:
+        """The rows of each start and length's span, cut off at the last frame: (T·L,) each."""
+        frames, lengths = self.frames.num_frames, len(self.by_length)
+        start = torch.arange(frames).repeat_interleave(lengths)
+        end = (start + torch.arange(lengths).repeat(frames) + 1).clamp(max=frames)
+        return start + MARGIN, end + MARGIN
+
     def add_spans(self, scores: Tensor) -> None:
+        scores = scores.view(self.frames.num_frames, *self.by_length.shape)
         self.spans = scores if self.spans is None else self.spans + scores
 
     def add_transitions(self, scores: Tensor) -> None:

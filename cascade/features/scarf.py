@@ -26,7 +26,8 @@ _Sparse = tuple[np.ndarray, np.ndarray]  # where each case's features begin, and
 def _in_spans(edges: Edges, stream: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stream's units, and the range [first, last) of them that each edge covers."""
     rows, units = edges.frames.detections(stream)
-    return units, np.searchsorted(rows, edges.start), np.searchsorted(rows, edges.end)
+    first, last = (np.searchsorted(rows, at.numpy()) for at in (edges.start, edges.end))
+    return units, first, last
 
 
 class _Detected(Feature):

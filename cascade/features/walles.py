@@ -11,7 +11,7 @@ from cascade.features.base import Context
 from cascade.features.edges import Edges, distinct_spans
 from cascade.features.first_pass import FirstPass
 from cascade.features.lexicalised import Lexicalised
-from cascade.networks.streams import MARGIN, Frames
+from cascade.networks.streams import Frames
 
 
 class Parts(Lexicalised):
@@ -61,11 +61,5 @@ class Parts(Lexicalised):
         return scores * (edges.length_before > 0)
 
     def add_to(self, first_pass: FirstPass) -> None:
-        frames, lengths = first_pass.frames, self.context.max_length
-        start = torch.arange(frames.num_frames).repeat_interleave(lengths)
-        end = (start + torch.arange(lengths).repeat(frames.num_frames) + 1).clamp(
-            max=frames.num_frames
-        )
-        inputs = self.hidden_layer(self._inputs(frames, start + MARGIN, end + MARGIN))
-        scores = inputs @ self.first_order_weight().T
-        first_pass.add_spans(scores.view(frames.num_frames, lengths, -1))
+        inputs = self.hidden_layer(self._inputs(first_pass.frames, *first_pass.every_span()))
+        first_pass.add_spans(inputs @ self.first_order_weight().T)

@@ -147,22 +147,20 @@ class SegmentSpace:
         if self._transitions is None:
             span_best, alpha, by_end = kernels.peak_forward(self._scores, beam is None)
             best = check_total(alpha[-1])
-            on_path = alpha[kernels.peak_trace(self._scores, span_best, alpha)[1]]
-            beta, mean = kernels.peak_backward(span_best, alpha, by_end)
+            beta, mean, magnitude = kernels.peak_backward(span_best, alpha, by_end)
             before, after = alpha[:, None], beta[:, None]
         else:
             inner, before = self._sweep(backward=False)
             _, after = self._sweep(backward=True)
             path = self._trace(inner, before)
-            best, on_path = path.score, inner[path.end, path.label]
+            best, magnitude = path.score, np.abs(inner[path.end, path.label]).max()
             span_best, mean = kernels.span_marginals(self._scores, before, after)
-        threshold = pruning_threshold(strength, beam, best, mean, np.abs(on_path).max())
-        (start, end, label), score = kernels.surviving_edges(
+        threshold = pruning_threshold(strength, beam, best, mean, magnitude)
+        (tail, head, label), score, time, dead_end = kernels.surviving_edges(
             self._scores, span_best, before, after, threshold
         )
-        time = np.arange(self.num_frames + 1, dtype=np.int32)
-        unpruned = Lattice._trusted(start, end, label, score, time, {}, self._transitions)
-        return unpruned._trimmed(0, self.num_frames)
+        lattice = Lattice._trusted(tail, head, label, score, time, {}, self._transitions)
+        return lattice._trimmed(0, len(time) - 1) if dead_end else lattice
 
     def _sweep(self, *, backward: bool) -> tuple[np.ndarray, np.ndarray]:
         inner, outer = _kernels.dense.MaxSweep(self._scores, self._padded(backward), backward).run()

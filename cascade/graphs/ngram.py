@@ -1,7 +1,7 @@
 """Back-off n-gram models."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,16 @@ class NgramModel:
         self._ids = {word: index for index, word in enumerate(self.vocabulary)}
         self._check(ngrams)
         self._build_trie(ngrams)
+        self._build_automaton()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_automaton"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._build_automaton()
+
+    def _build_automaton(self) -> None:
         children = np.bincount(self._parent[1:], minlength=len(self._parent))
         first_child = np.concatenate([[1], 1 + np.cumsum(children)]).astype(np.int32)
         self._automaton = Automaton(first_child, self._word, self._log_prob, self._backoff)

@@ -13,6 +13,7 @@ from cascade.graphs.transcript import Word
 from cascade.settings import Settings
 
 PAUSE = 0  # the label of a word lattice's edges outside any word
+_TIE = 1e-3  # so that rounding does not choose among homophones, the later ones lose this much
 
 
 class SearchSettings(Settings):
@@ -74,7 +75,19 @@ def _without_histories(kept: Lattice, phones: Lattice) -> Lattice:
     rows = np.stack([start, end, kept.label])[:, order]
     distinct = np.append(True, np.diff(rows).any(0))
     tail, head, word = rows[:, distinct]
-    return Lattice(tail, head, word, acoustic[order[distinct]], time=phones.time)
+    score = acoustic[order[distinct]]
+    return Lattice(
+        tail, head, word, score - _TIE * _homophones_before(tail, head, score), time=phones.time
+    )
+
+
+def _homophones_before(tail: np.ndarray, head: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """How many earlier edges have each one's span and score."""
+    order, place = np.lexsort((score, head, tail)), np.arange(len(score))
+    differs = np.append(True, np.diff(np.stack([tail, head, score])[:, order]).any(0))
+    counts = np.empty(len(score))
+    counts[order] = place - np.maximum.accumulate(place * differs)
+    return counts
 
 
 def _prefix_tree(spellings: Sequence[Word]) -> tuple[np.ndarray, ...]:

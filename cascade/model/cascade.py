@@ -18,14 +18,12 @@ from cascade.graphs.ngram import NgramModel
 from cascade.model.config import LevelConfig
 from cascade.model.level import Level, Space
 from cascade.model.words import Streams, Words
-from cascade.networks.choice import FrameModel, frame_model
-from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
+from cascade.networks.config import BiphoneConfig, HmmConfig, NetworkConfig, SegmentConfig
 from cascade.networks.frame import FrameNetwork
+from cascade.networks.hmm import Hmm
 from cascade.networks.normalise import centred, spread
 from cascade.networks.segment import SegmentNetwork
-from cascade.networks.streams import TRUE_NEIGHBOURS, Frames
-
-_LEAST_LOG_POSTERIOR = -30.0
+from cascade.networks.streams import LEAST_LOG_POSTERIOR, TRUE_NEIGHBOURS, Frames
 
 
 class Outside(NamedTuple):
@@ -57,7 +55,8 @@ class Cascade(nn.Module):
         self.widths = {"acoustics": inputs, "frame": len(labels)}
         self.max_length = 1
         self.lexicon: dict[str, list[tuple[str, ...]]] | None = None  # for aligning
-        self.frame_network: FrameModel | None = None
+        self.frame_network: FrameNetwork | None = None
+        self.hmm: Hmm | None = None  # in place of the frame network
         self.biphone_network: FrameNetwork | None = None
         self.segment_network: SegmentNetwork | None = None
         self.words: Words | None = None  # the levels added after it are word levels
@@ -72,11 +71,14 @@ class Cascade(nn.Module):
         cascade.spread.copy_(torch.from_numpy(spread(map(corpus.features, ids), cascade.spectral)))
         return cascade
 
-    def add_frame_network(self, config: NetworkConfig) -> FrameModel:
-        inputs, labels = len(self.spread), self.labels
-        self.frame_network = frame_model(config, inputs, len(labels), labels.silence, self.spectral)
-        self.widths |= self.frame_network.widths
+    def add_frame_network(self, config: NetworkConfig) -> FrameNetwork:
+        inputs, labels = len(self.spread), len(self.labels)
+        self.frame_network = FrameNetwork(config, ["frame"], inputs, labels, self.spectral)
         return self.frame_network
+
+    def add_hmm(self, config: HmmConfig) -> Hmm:
+        self.hmm = Hmm(config, len(self.spread), len(self.labels), self.spectral)
+        return self.hmm
 
     def add_biphone_network(self, config: BiphoneConfig) -> FrameNetwork:
         inputs, labels = len(self.spread), len(self.labels)
@@ -98,7 +100,7 @@ class Cascade(nn.Module):
             self.max_length,
             labels.silence,
             self.widths | ({TRUE_NEIGHBOURS: 2} if config.classify else {}),
-            self.frame_network,
+            self.hmm,
             self.segment_network if self.levels else None,
             lm,
             self.words.dictionaries if self.words else {},
@@ -128,40 +130,55 @@ class Cascade(nn.Module):
             raise CascadeError("the features hold NaN or infinite values; compute them again")
         return centred(features.astype(np.float32, copy=False), self.spectral) / self.spread.numpy()
 
-    def streams(self, features: np.ndarray) -> dict[str, np.ndarray]:
-        """Every stream of one utterance."""
+    def frames(self, features: np.ndarray) -> Frames:
+        """One utterance's streams. A network runs when one of its own is first read."""
         acoustics = self.normalised(features)
         streams = {"acoustics": acoustics.astype(np.float16)}
         if self.columns is not None:
             members = np.equal.outer(self.columns, np.arange(len(self.labels))).astype(np.float32)
             merged = torch.from_numpy(features).exp() @ torch.from_numpy(members)
-            streams["frame"] = merged.log().clamp(min=_LEAST_LOG_POSTERIOR).half().numpy()
-        for network in (self.frame_network, self.biphone_network):
-            if network is not None:
-                streams |= network.streams(acoustics)
-        return streams
+            streams["frame"] = merged.log().clamp(min=LEAST_LOG_POSTERIOR).half().numpy()
 
-    def frames(self, features: np.ndarray) -> Frames:
-        return Frames(len(features), self.streams(features).__getitem__)
+        def read(name: str) -> np.ndarray:
+            for network in (self.frame_network, self.hmm, self.biphone_network):
+                if name not in streams and network is not None and name in network.widths:
+                    streams.update(network.streams(acoustics))
+            return streams[name]
+
+        return Frames(len(features), read)
+
+    def streams(self, features: np.ndarray) -> dict[str, np.ndarray]:
+        """All of them."""
+        return dict(zip(self.widths, map(self.frames(features).matrix, self.widths), strict=True))
 
     def last_space(self, frames: Frames, outside: Outside) -> tuple[Level, Space]:
         """Run the cascade as far as the last level's scored space."""
-        level, *later = self.levels.values()
+        level, *later = self._decoding_levels()
         space = level.space(frames, None)
         for following in later:
             lattice = level.prune(space)
             if following.labels is not level.labels:
-                lattice = self._into_words(frames, lattice, outside)
+                lattice = self._into_words(frames, level, lattice, outside)
             level, space = following, following.space(frames, lattice)
         return level, space
 
-    def _into_words(self, frames: Frames, phones: Lattice, outside: Outside) -> Lattice:
+    def _decoding_levels(self) -> list[Level]:
+        """Words pass over the phone levels after the one that they go on from."""
+        levels = list(self.levels.values())
+        if not (self.words and self.words.config.after):
+            return levels
+        kept = list(self.levels).index(self.words.config.after) + 1
+        return levels[:kept] + [level for level in levels if level.labels is not self.labels]
+
+    def _into_words(
+        self, frames: Frames, last: Level, phones: Lattice, outside: Outside
+    ) -> Lattice:
         words, shift = self.words, self.acoustics.frame_shift
         assert words is not None
         if outside.lattice is not None:
             lattice = words.imported(outside.lattice, frames.num_frames, shift)
         elif words.config.lattices is None:
-            lattice = words.found_in(phones)
+            lattice = words.found_in(last.without_insertion(phones))
         else:
             raise CascadeError(
                 "this model rescores another system's lattices, and there is none; "

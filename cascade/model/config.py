@@ -47,12 +47,16 @@ class LmConfig(Settings):
     )
 
 
-class PruneConfig(Settings):
+class Pruning(Settings):
     density: float = Field(60, gt=0, description="edges per reference segment to aim for on dev")
     strength: float | None = Field(None, ge=0, le=1, description="a fixed λ, in place of density")
     resolution: int = Field(
         4, ge=0, description="keep a label's best edge per this many frames; 0 keeps them all"
     )
+
+
+class PruneConfig(Pruning):
+    train: Pruning | None = Field(None, description="for the training set, if that is to differ")
 
 
 class LevelConfig(Learning):
@@ -77,12 +81,26 @@ class LevelConfig(Learning):
             raise ValueError("the feature 'full_lm' needs one model throughout; set lm.folds=1")
         if self.beam and self.learn_with_beam and self.criterion not in ("hinge", "ramp"):
             raise ValueError("a beam finds one path, so it learns only with hinge or ramp; use one")
+        if self.re_estimates:
+            self._check_re_estimation()
         return self
+
+    def _check_re_estimation(self) -> None:
+        form = "gaussian" if self.optimiser == "ebw" else "log_linear"
+        if [f.options.get("form", "gaussian") for f in self.features if f.kind == "hmm"] != [form]:
+            raise ValueError(
+                f"`{self.optimiser}` trains one `{{kind: hmm, form: {form}}}`; list it"
+            )
+        if self.criterion in ("hinge", "ramp") or (form != "gaussian" and self.criterion != "log"):
+            raise ValueError(f"`{self.optimiser}` has no update for `{self.criterion}`; try `log`")
+        if self.l2:
+            raise ValueError(f"`{self.optimiser}` has no penalty on the weights; remove `l2`")
 
 
 class WordsConfig(SearchSettings):
     lexicon: Path | None = Field(None, description="by default, the training data's")
     lm: LmConfig = Field(LmConfig(), description="of words, for the search and for its levels")
+    after: Name | None = Field(None, description="the phone level to go on from, if not the last")
     lattices: Paths | None = Field(None, description="another system's, in place of the search")
     lattice_words: Path | None = Field(None, description="their symbol table, if they need one")
     acoustic_scale: float = Field(1.0, ge=0, description="of their scores")
@@ -95,7 +113,9 @@ class WordsConfig(SearchSettings):
     def _fill_in_levels(cls, values: Any) -> Any:
         if not isinstance(values, dict) or not isinstance(values.get("levels", {}), dict):
             return values
-        levels = values.get("levels", {"words1": {"features": ["previous", "lm"], "epochs": 0}})
+        weight = values.get("lm_weight", cls.model_fields["lm_weight"].default)
+        refit = {"features": ["previous", {"kind": "lm", "weight": weight}], "epochs": 0}
+        levels = values.get("levels", {"words1": refit})
         return values | {
             "levels": {
                 name: {"lm": values.get("lm", {})} | level if isinstance(level, dict) else level

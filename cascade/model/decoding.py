@@ -15,6 +15,7 @@ from cascade.files import PathLike
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.path import Path
 from cascade.model.cascade import Cascade, Outside
+from cascade.model.pieces import joined_lattice, joined_path, piece_bounds
 from cascade.model.storage import load_cascade
 from cascade.model.word_storage import Swaps
 
@@ -56,10 +57,22 @@ def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedS
 def decoded(
     cascade: Cascade, features: np.ndarray, keep_lattice: bool, outside: Outside | None = None
 ) -> Decoding:
-    frames = cascade.frames(features)
-    level, space = cascade.last_space(frames, outside or Outside({}, None))
-    lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
-    return Decoding.of(level.search(space), level.labels, cascade.acoustics.frame_shift, lattice)
+    """A long recording is decoded in pieces, unless another system's output goes with it."""
+    outside = outside or Outside({}, None)
+
+    def searched(piece: np.ndarray) -> tuple[Path, Lattice | None]:
+        frames = cascade.frames(piece)
+        level, space = cascade.last_space(frames, outside)
+        lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
+        return level.search(space), lattice
+
+    if any(outside) or features.ndim != 2 or len(bounds := piece_bounds(cascade, features)) == 2:
+        path, lattice = searched(features)
+    else:
+        paths, lattices = zip(*map(searched, np.split(features, bounds[1:-1])), strict=True)
+        path = joined_path(paths, bounds)
+        lattice = joined_lattice(lattices, bounds) if keep_lattice else None
+    return Decoding.of(path, cascade.output_labels, cascade.acoustics.frame_shift, lattice)
 
 
 def load_decoder(

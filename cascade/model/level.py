@@ -1,6 +1,7 @@
 """One level of a cascade: its features, and the space that they score."""
 
 from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -154,11 +155,22 @@ class Level(nn.Module):
         chain = Lattice._trusted(nodes[:-1], nodes[1:], path.label, zeros, time, {}, None)
         return Edges.of(frames, self._composed(chain, lm))
 
+    def variation(self, **settings: Any) -> Self:
+        """A level with the same weights, and with these settings changed."""
+        level = copy(self)
+        level.config = self.config.model_copy(update=settings)
+        return level
+
     def prune(self, space: Space, strength: float | None = None) -> Lattice:
         """The lattice for the next level, at this level's λ unless another is given."""
         lattice = space.prune(self.strength if strength is None else strength).without_transitions()
         resolution = self.config.prune.resolution
         return thinned(lattice, resolution) if resolution else lattice
+
+    def without_insertion(self, pruned: Lattice) -> Lattice:
+        """For the word search, whose lexicon says how many labels there are to be."""
+        reward = self.scales[-1].item() * self._speech.numpy().take(pruned.label)
+        return pruned.with_scores(pruned.score - reward)
 
     def explained(self, frames: Frames, pruned: Lattice) -> Lattice:
         """A lattice from `prune`, with each family's share of each score as `feature:NAME`."""

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +12,19 @@ from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
 from cascade.features.catalogue import source_file
-from cascade.files import PathLike, atomic_folder
+from cascade.files import PathLike, atomic_folder, checksum
 from cascade.formats.arpa import read_arpa, write_arpa
 from cascade.formats.lexicon import format_lexicon, read_lexicon
 from cascade.formats.text import read_text
 from cascade.model.cascade import Cascade
 from cascade.model.config import LevelConfig
 from cascade.model.word_storage import Swaps, load_words, save_words
-from cascade.networks.config import BiphoneConfig, NetworkConfig, SegmentConfig
+from cascade.networks.config import BiphoneConfig, HmmConfig, NetworkConfig, SegmentConfig
 from cascade.settings import validated
 
 VERSION = 1
 INDEX, WEIGHTS, LEXICON = "model.json", "weights.safetensors", "lexicon.txt"
-_NETWORKS = ("frame_network", "biphone_network", "segment_network")
+_NETWORKS = ("frame_network", "hmm", "biphone_network", "segment_network")
 
 
 def save_cascade(cascade: Cascade, path: PathLike) -> None:
@@ -47,7 +46,7 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
         index["words"] = cascade.words and save_words(cascade.words, folder)
         if cascade.lexicon:
             (folder / LEXICON).write_text(format_lexicon(cascade.lexicon), "utf-8")
-        index["sha256"] = {file.name: _checksum(file) for file in sorted(folder.iterdir())}
+        index["sha256"] = {file.name: checksum(file) for file in sorted(folder.iterdir())}
         (folder / INDEX).write_text(json.dumps(index, indent=1), "utf-8")
 
 
@@ -97,8 +96,8 @@ def _built(index: dict[str, Any], folder: Path, trust_code: bool, swaps: Swaps) 
             f"this is model format {index['version']}, and this release reads up to {VERSION}; "
             "upgrade segmental-cascade"
         )
-    for name, checksum in index["sha256"].items():
-        if not (folder / name).is_file() or _checksum(folder / name) != checksum:
+    for name, expected in index["sha256"].items():
+        if not (folder / name).is_file() or checksum(folder / name) != expected:
             raise CascadeError(f"{name} is missing, truncated or corrupt; copy the model again")
     labels, acoustics = LabelSet.from_json(index["labels"]), index["acoustics"]
     cascade = Cascade(
@@ -109,6 +108,8 @@ def _built(index: dict[str, Any], folder: Path, trust_code: bool, swaps: Swaps) 
         cascade.lexicon = read_lexicon(folder / LEXICON)
     if index["frame_network"]:
         cascade.add_frame_network(validated(NetworkConfig, index["frame_network"]))
+    if index.get("hmm"):
+        cascade.add_hmm(validated(HmmConfig, index["hmm"]))
     if index["biphone_network"]:
         cascade.add_biphone_network(validated(BiphoneConfig, index["biphone_network"]))
     if index["segment_network"]:
@@ -153,8 +154,3 @@ def _add_level(
     elif config.lm:
         lm = read_arpa(folder / f"{name}.arpa")
     cascade.add_level(name, config, lm).strength = level["strength"]
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as stream:
-        return file_digest(stream, "sha256").hexdigest()

@@ -2,9 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import torch
 from threadpoolctl import threadpool_limits
+
+
+def hold_libraries_to_one_thread() -> None:
+    """For good, in a worker process. OpenMP's setting belongs to the calling thread."""
+    torch.set_num_threads(1)
+    _limit_blas()
+
+
+@cache
+def _limit_blas() -> None:
+    threadpool_limits(1)
 
 
 @contextmanager

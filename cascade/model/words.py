@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ from cascade.graphs.path import Path as BestPath
 from cascade.graphs.scales import score_parts
 from cascade.graphs.words import PAUSE, WordFinder
 from cascade.model.config import WordsConfig
+from cascade.parallel import Remembered
 
 PAUSE_NAME = "<sil>"
 _FILLER = re.compile(r"<.*>|\[.*\]|\+\+.*\+\+|!.+|sil|sp", re.IGNORECASE)
@@ -75,7 +75,7 @@ class Words:
             name: UnitDictionary(each, labels.names, entries.get(name, {}))
             for name, each in known.items()
         }
-        self._finder = cache(self._new_finder)
+        self._finder = Remembered(self._new_finder)
 
     def _new_finder(self, lm: NgramModel) -> WordFinder:
         open_ended = any(word in lm for word in UNKNOWN_WORDS)

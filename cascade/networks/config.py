@@ -1,8 +1,8 @@
-"""Settings of the frame, bi-phone and segment networks."""
+"""Settings of the frame, bi-phone and segment networks, and of the HMM."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cascade.settings import Settings
 
@@ -44,6 +44,30 @@ class BiphoneConfig(NetworkConfig):
     targets: tuple[Literal["biphone", "states", "neighbours"], ...] = Field(
         ("states", "neighbours"), min_length=1, description="what each frame is labelled with"
     )
+
+
+class HmmConfig(Settings):
+    training: Literal["likelihood", "frames", "sentences"] = Field(
+        "likelihood", description="Gaussians by EM, or a log-linear model by a convex loss"
+    )
+    densities: int = Field(8, ge=1, le=1024, description="in each state's mixture")
+    pooled: bool = Field(False, description="one variance for all; or first-order features only")
+    derivatives: int = Field(2, ge=0, le=2, description="of the features, to read with them")
+    passes: int = Field(2, ge=1, description="of EM, before densities are split")
+    scale: float = Field(1.0, gt=0, le=1, description="of likelihoods, as EM shares out frames")
+    frame_steps: int = Field(50, ge=1, description="of L-BFGS, by frame")
+    sentence_steps: int = Field(10, ge=1, description="of L-BFGS, by sentence")
+    margin: float = Field(0.0, ge=0, description="of a convex loss, for each wrong frame")
+    l2: float = Field(10.0, ge=0, description="a convex loss gains half this times squared weights")
+    transform: int = Field(0, ge=0, le=4, description="frames on either side for a learned one")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.training != "likelihood" and self.densities > 1:
+            raise ValueError("a mixture makes the loss non-convex; set `densities: 1`")
+        if self.training == "likelihood" and self.transform:
+            raise ValueError("a transform is learned by a convex loss; set `training: frames`")
+        return self
 
 
 class FineTuning(Fitting):

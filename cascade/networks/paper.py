@@ -1,6 +1,7 @@
 """The CNN of Tang §5.1.1."""
 
 import math
+from functools import cache
 
 import torch
 from torch import Tensor, nn
@@ -60,6 +61,11 @@ class PaperTrunk(nn.Module):
 
 def cepstra(log_mel: Tensor) -> Tensor:
     """MFCCs: the cosine transform of the last axis."""
-    bands = log_mel.shape[-1]
+    return log_mel @ _cosines(log_mel.shape[-1]).to(log_mel)
+
+
+@cache
+@torch.inference_mode(False)
+def _cosines(bands: int) -> Tensor:
     angles = torch.outer(torch.arange(bands) + 0.5, torch.arange(CEPSTRA)) * (math.pi / bands)
-    return log_mel @ (angles.cos() * math.sqrt(2 / bands)).to(log_mel)
+    return angles.cos() * math.sqrt(2 / bands)

@@ -1,6 +1,7 @@
 """Frame-level inputs, as features and the segment network read them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from hashlib import sha256
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ MARGIN = 8  # rows before and after an utterance, which repeat its first and las
 LOG_STREAMS = ("frame", "states", "neighbours")
 DELTAS = "deltas"  # `acoustics` with its slope and its curvature, made on demand
 TRUE_NEIGHBOURS = "true_neighbours"  # the labels before and after, plus one, for a classifier
+LEAST_LOG_POSTERIOR = -30.0  # of a model that is not one of our networks
 _LOG_FLOOR = -8.0
 
 
@@ -40,6 +42,7 @@ class Frames:
         self._parts: Sequence[Frames] = ()
         self._values: dict[tuple[str, bool], Tensor] = {}
         self._totals: dict[tuple[str, bool], Tensor] = {}
+        self._digests: dict[str, bytes] = {}
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -50,6 +53,21 @@ class Frames:
     @property
     def num_rows(self) -> int:
         return self.num_frames + 2 * MARGIN
+
+    def matrix(self, name: str) -> np.ndarray:
+        """A single utterance's stream as it is stored: (frames, width)."""
+        return self._read(name)
+
+    @property
+    def utterances(self) -> Sequence["Frames"]:
+        return self._parts or [self]
+
+    def digest(self, name: str) -> bytes:
+        """Of a single utterance's stream: a key for work that is worth remembering."""
+        name = "acoustics" if name == DELTAS else name
+        if name not in self._digests:
+            self._digests[name] = sha256(self._read(name).tobytes()).digest()
+        return self._digests[name]
 
     def stream(self, name: str, bounded: bool = False) -> Tensor:
         """A stream's rows. `bounded` maps log-probabilities from [-8, 0] to [0, 1]."""
@@ -71,7 +89,7 @@ class Frames:
     def detections(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The row and the unit of each detection of a stream, in order."""
         rows, units, first = [], [], MARGIN
-        for part in self._parts or [self]:
+        for part in self.utterances:
             frame, unit = part.detected[name].T
             rows.append(frame + first)
             units.append(unit)

@@ -8,7 +8,13 @@ from pydantic import Field, field_validator, model_validator
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
 from cascade.errors import nearest
 from cascade.model.config import WORDS, LevelConfig, MaxLength, Name, WordsConfig
-from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, SegmentConfig
+from cascade.networks.config import (
+    BiphoneConfig,
+    FineTuning,
+    HmmConfig,
+    NetworkConfig,
+    SegmentConfig,
+)
 from cascade.settings import Settings, SettingsError
 
 BASELINE = "hybrid"
@@ -20,13 +26,15 @@ class RecipeOptions(Settings):
 
 
 class FlatStart(Settings):
-    passes: int = Field(10, ge=1, description="of EM, for the Gaussian aligner")
+    hmm: HmmConfig = Field(HmmConfig(), description="the aligner")
     level: LevelConfig | None = Field(None, description="a level to align with instead")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.level and (self.level.criterion != "marginal" or self.level.lm):
             raise ValueError("its level has no segments to learn from; use `marginal`, and no `lm`")
+        if self.hmm.training != "likelihood":
+            raise ValueError("its HMM has no segments to learn from; remove `training`")
         return self
 
 
@@ -42,6 +50,7 @@ class ExperimentConfig(Settings):
     labels: LabelConfig = LabelConfig()
     flat_start: FlatStart = FlatStart()
     network: NetworkConfig = NetworkConfig()
+    hmm: HmmConfig | None = Field(None, description="stands in for the frame network")
     fine_tune: FineTuning | None = Field(None, description="of the frame network, by segments")
     biphone_network: BiphoneConfig | None = Field(None, description="a second frame network")
     max_length: MaxLength = Field(
@@ -99,6 +108,13 @@ class ExperimentConfig(Settings):
         first_name, first = next(iter(self.levels.items()))
         if first.cost == "edit":
             raise ValueError(f"levels.{first_name}.cost: this needs a lattice; try tokens")
+        if first.re_estimates and not first.classify:
+            raise ValueError(f"levels.{first_name}.optimiser: this needs lattices; try rprop")
+        if self.hmm and self.fine_tune:
+            raise ValueError("fine_tune is for the frame network, which `hmm` replaces; drop one")
+        if self.words and self.words.after not in (None, *self.levels):
+            closest = nearest(str(self.words.after), self.levels)
+            raise ValueError(f"words.after is not one of `levels`; did you mean '{closest}'?")
         if self.from_transcripts and not self.labels.silence:
             raise ValueError("a flat start needs a label for pauses; set labels.silence")
         alone = len(self.every_level) == 1
@@ -113,6 +129,19 @@ class ExperimentConfig(Settings):
     @property
     def every_level(self) -> dict[str, LevelConfig]:
         return self.levels | (self.words.levels if self.words else {})
+
+    def level_before(self, level: str) -> str | None:
+        """Whose lattices a level, or the word search, reads."""
+        if level == WORDS and self.words and self.words.after:
+            return self.words.after
+        names = list(self.every_level)
+        names.insert(len(self.levels), WORDS)
+        return dict(zip(names[1:], names, strict=False)).get(level)
+
+    def readers(self, level: str) -> list[str]:
+        """The reverse of `level_before`."""
+        names = [*self.every_level, *[WORDS] * bool(self.words)]
+        return [name for name in names if self.level_before(name) == level]
 
     @property
     def from_transcripts(self) -> bool:

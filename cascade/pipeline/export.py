@@ -15,6 +15,7 @@ from cascade.pipeline.workspace import Workspace
 
 VERSION = 1
 OUTPUTS = ("model", "decode", "results.json")
+_OPTIONAL = ("aligner", "hmm", "agreement")
 
 
 def export(
@@ -42,7 +43,7 @@ def export(
         "systems": systems,
         "networks": work.results.get("networks", {}),
         "stages": work.results["stages"],
-        **{key: work.results[key] for key in ("aligner", "agreement") if key in work.results},
+        **{key: work.results[key] for key in _OPTIONAL if key in work.results},
     }
     _mirror({Path(): work.model_stage() / "model"}, root / "model")
     _mirror({Path(name): stage / "decode" for name, stage in stages.items()}, root / "decode")

@@ -89,6 +89,10 @@ def _read(path: Path, places: dict[str, str], children: tuple[Path, ...]) -> Tre
     return _changed(base, tree)
 
 
+def read_yaml(path: Path) -> Any:
+    return _parse(read_text(path), path, {})
+
+
 def _parse(text: str, source: object, places: dict[str, str]) -> Any:
     # YAML forbids tabs as indentation, and editors put them there.
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text).replace("\t", " ")

@@ -17,6 +17,7 @@ class Stage(NamedTuple):
     settings: Any
     needed: bool = True  # one that is not keeps its number
     system: str | None = None  # whose time it counts toward
+    shared: bool = False  # whether all the processes of `torchrun` take part
 
 
 def plan(config: ExperimentConfig) -> list[Stage]:
@@ -31,28 +32,27 @@ def plan(config: ExperimentConfig) -> list[Stage]:
     corpus = {"data": values.get("data") or None} | of("acoustics", "labels")
     if config.from_transcripts:
         corpus |= of("flat_start", "max_length", "seed")
+    frame_model = ["hmm"] if config.hmm else ["network", "fine_tune"]
+    biphone = bool(config.biphone_network)
     stages = [
         Stage("corpus", data.obtain_corpus, of("recipe"), recipe and config.corpus is None),
         Stage("data", data.prepare_data, of("recipe", "recipe_options", "corpus"), recipe),
         Stage("features", data.compute_features, corpus),
-        Stage("network", networks.frame_network, of("network", "seed", "fine_tune")),
-        Stage(
-            "biphone", networks.biphone_network, of("biphone_network"), bool(config.biphone_network)
-        ),
+        Stage("network", networks.frame_model, of(*frame_model, "seed"), shared=not config.hmm),
+        Stage("biphone", networks.biphone_network, of("biphone_network"), biphone, shared=True),
         Stage("posteriors", networks.posteriors, None),
         Stage(BASELINE, systems.hybrid, references, system=BASELINE),
     ]
     search = values.get(WORDS) or {}
     levels = values["levels"] | search.pop("levels", {})
-    learns = [level.epochs > 0 for level in config.every_level.values()]
     segment_network = len(config.levels) > 1 and bool(config.segment_network)
     for number, (name, level) in enumerate(levels.items()):
         if number == len(config.levels):
-            with_train = any(learns[number:])
+            with_train = _feeds_learning(config, WORDS)
             make = partial(words.word_lattices, with_train)
             stages.append(Stage(f"lattices/{WORDS}", make, [search, with_train], system=WORDS))
         first = number == 0
-        with_train = any(learns[number + 1 :]) or (first and segment_network)
+        with_train = _feeds_learning(config, name) or (first and segment_network)
         pruning = [level.pop("prune", None), with_train]
         prunable = not (first and ("lm" in level or "classify" in level))
         stages += [
@@ -61,6 +61,7 @@ def plan(config: ExperimentConfig) -> list[Stage]:
                 partial(systems.level, name),
                 [level, of("max_length")],
                 system=name,
+                shared=True,
             ),
             Stage(
                 f"lattices/{name}",
@@ -71,6 +72,12 @@ def plan(config: ExperimentConfig) -> list[Stage]:
             ),
         ]
         if first:
-            settings = of("segment_network")
-            stages.append(Stage("segment", networks.segment_network, settings, segment_network))
+            spans = Stage("segment", networks.segment_network, of("segment_network"), shared=True)
+            stages.append(spans._replace(needed=segment_network))
     return stages
+
+
+def _feeds_learning(config: ExperimentConfig, name: str) -> bool:
+    """Whether a level that learns searches its lattices, or lattices that are made from them."""
+    learners = {name for name, level in config.every_level.items() if level.epochs}
+    return any(each in learners or _feeds_learning(config, each) for each in config.readers(name))

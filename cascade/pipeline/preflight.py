@@ -47,7 +47,10 @@ def _try_levels(config: ExperimentConfig) -> None:
     labels = LabelSet(("sil", "a"), (0,), (None, "a"))
     cascade = Cascade(labels, config.acoustics, config.acoustics.mel_bins)
     cascade.max_length = 4
-    cascade.add_frame_network(config.network.model_copy(update=_SMALL))
+    if config.hmm:
+        cascade.add_hmm(config.hmm)
+    else:
+        cascade.add_frame_network(config.network.model_copy(update=_SMALL))
     if config.biphone_network:
         cascade.add_biphone_network(config.biphone_network.model_copy(update=_SMALL))
     if config.segment_network:

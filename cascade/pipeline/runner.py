@@ -2,11 +2,13 @@
 
 import fcntl
 import logging
+import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
@@ -15,6 +17,7 @@ import yaml
 from cascade.errors import CascadeError, located
 from cascade.files import atomic_folder, write_text
 from cascade.model.threads import single_threaded_libraries
+from cascade.parallel import Executor
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.export import OUTPUTS, export
 from cascade.pipeline.loading import Experiment, merged
@@ -22,8 +25,11 @@ from cascade.pipeline.plan import Stage, plan
 from cascade.pipeline.preflight import preflight
 from cascade.pipeline.stamps import Stamp, digest, signatures
 from cascade.pipeline.workspace import Workspace
+from cascade.training import team
+from cascade.training.checkpoints import Checkpoint
 
 _LOCK = ".experiment"
+_EPOCHS = ".epochs"  # checkpoints of unfinished stages, by the stage's name and key
 
 log = logging.getLogger("cascade")
 
@@ -34,7 +40,7 @@ def run_experiment(
     *,
     first: int | None = None,
     last: int | None = None,
-    jobs: int = 1,
+    executor: Executor,
     say: Callable[[str], None] = print,
 ) -> dict[str, Any]:
     """Run the stages up to `last`, redoing all from `first` on, and return the results so far."""
@@ -47,13 +53,18 @@ def run_experiment(
     last = final if last is None else min(last, final)
     if first is not None and first > last:
         raise CascadeError(f"--stage is {first}, but the last stage to run is {last}; lower it")
-    with _owned(folder, stages), single_threaded_libraries():
-        settings = experiment.config.model_dump(mode="json")
-        write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
-        runner = _Runner(folder.absolute(), first, jobs, say)
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded_libraries())
+        if leading := not team.rank():
+            stack.enter_context(_owned(folder, stages))
+            settings = experiment.config.model_dump(mode="json")
+            write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
+        else:
+            say = str
+        runner = _Runner(folder.absolute(), first, executor, say)
         work = runner.run(experiment.config, stages[: last + 1], None)
         if last < final:
-            return work.results
+            return work.results if leading else {}
         variants = {}
         for name, variant in experiment.variants.items():
             # Nothing reads the lattices of a variant's last level.
@@ -61,18 +72,18 @@ def run_experiment(
             end = max(n for n, stage in enumerate(steps) if stage.name.startswith("levels/"))
             variants[name] = runner.run(variant.config, steps[: end + 1], name)
         say(f"stage {final}: export")
-        return export(experiment, work, variants, folder)
+        return export(experiment, work, variants, folder) if leading else {}
 
 
 class _Runner:
     def __init__(
-        self, root: Path, first: int | None, jobs: int, say: Callable[[str], None]
+        self, root: Path, first: int | None, executor: Executor, say: Callable[[str], None]
     ) -> None:
-        self._root, self._first, self._jobs, self._say = root, first, jobs, say
+        self._root, self._first, self._executor, self._say = root, first, executor, say
         self._finished: dict[str, tuple[Path, Stamp]] = {}  # by key, for variants to share
 
     def run(self, config: ExperimentConfig, stages: list[Stage], variant: str | None) -> Workspace:
-        work, outcome = Workspace(config, self._jobs), ""
+        work, outcome = Workspace(config, self._executor, variant is not None), ""
         home = self._root if variant is None else self._root / "variants" / variant
         for number, stage in enumerate(stages):
             title = f"stage {number}: {stage.name}" + (f" of {variant}" if variant else "")
@@ -82,18 +93,42 @@ class _Runner:
                 continue
             key = digest([outcome, stage.name, stage.settings])
             if key not in self._finished:
-                stamp = self._reusable(home / stage.name, key, number, title)
-                stamp = stamp or self._make(stage, work, home, key, number)
+                stamp = self._obtained(stage, work, home, key, number, title)
                 self._finished[key] = home / stage.name, stamp
             work.folders[stage.name], stamp = self._finished[key]
             work.results = merged(work.results, deepcopy(stamp.summary))
             timing = {"number": number, "name": stage.name, "seconds": stamp.seconds}
             work.results["stages"] = [*work.results.get("stages", []), timing]
-            if stage.system:
-                system = work.results["systems"][stage.system]
+            if system := work.results.get("systems", {}).get(stage.system):
                 system["seconds"] = system.get("seconds", 0) + stamp.seconds
             outcome = stamp.outcome
         return work
+
+    def _obtained(
+        self, stage: Stage, work: Workspace, home: Path, key: str, number: int, title: str
+    ) -> Stamp:
+        """Under `torchrun`, process 0 decides and writes, and the others only add gradients."""
+        stamp = None if team.rank() else self._reusable(home / stage.name, key, number, title)
+        epochs = home / _EPOCHS / stage.name
+        if stamp is None and not team.rank():
+            for folder in epochs.glob("*"):
+                if folder.name != key or (self._first is not None and number >= self._first):
+                    shutil.rmtree(folder)
+        if team.leaders(stamp is None):
+            work.checkpoint = Checkpoint(epochs / key)
+            torch.manual_seed(1000 * work.config.seed + number)
+            if not team.rank():
+                with team.sharing(stage.shared):
+                    self._make(stage, work, home, key, number)
+            elif stage.shared:
+                with TemporaryDirectory(dir=self._root / _EPOCHS) as scratch:
+                    stage.make(work, Path(scratch))
+            team.leaders(0)
+        if not team.rank():
+            shutil.rmtree(epochs, ignore_errors=True)
+        stamp = stamp or Stamp.read(home / stage.name)
+        assert stamp is not None
+        return stamp
 
     def _reusable(self, folder: Path, key: str, number: int, title: str) -> Stamp | None:
         stamp = Stamp.read(folder)
@@ -117,18 +152,18 @@ class _Runner:
         self._say(f"{title} ({reason})" if reason else title)
         return None
 
-    def _make(self, stage: Stage, work: Workspace, home: Path, key: str, number: int) -> Stamp:
+    def _make(self, stage: Stage, work: Workspace, home: Path, key: str, number: int) -> None:
         began = time.monotonic()
         log_file = home / "log" / f"{number}.{stage.name.replace('/', '.')}.log"
         with _logging_to(log_file), atomic_folder(home / stage.name) as folder:
             log.info("%s with %s", stage.name, stage.settings)
-            torch.manual_seed(1000 * work.config.seed + number)
+            if team.size() > 1:
+                log.info("in %d processes", team.size())
             made = stage.make(work, folder)
             inputs = signatures(made.inputs, self._root)
             stamp = Stamp(key, inputs, round(time.monotonic() - began, 2), dict(made.summary))
             stamp.write(folder)
             log.info("finished in %.1f s", stamp.seconds)
-        return stamp
 
 
 @contextmanager
@@ -142,7 +177,7 @@ def _owned(folder: Path, stages: list[Stage]) -> Iterator[None]:
                     f"{folder / name} is not from an experiment, and would be replaced; "
                     "choose another folder with --exp"
                 )
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _EPOCHS).mkdir(parents=True, exist_ok=True)
     with (folder / _LOCK).open("a") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -4,10 +4,11 @@ import json
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from hashlib import file_digest, sha256
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
 
+from cascade import files
 from cascade.errors import CascadeError
 
 VERSION = 1
@@ -70,12 +71,11 @@ def _status(path: Path) -> list[int]:
 def _checksum(path: Path, root: Path) -> str | None:
     """Of a file's content, or of the names under a folder, so that a new file is noticed."""
     if path.is_file():
-        with path.open("rb") as stream:
-            return file_digest(stream, "sha256").hexdigest()
+        return files.checksum(path)
     if not path.is_dir():
         return None
     names = []
-    for folder, folders, files in os.walk(path):
+    for folder, folders, found in os.walk(path):
         folders[:] = [name for name in folders if name[0] != "." and Path(folder, name) != root]
-        names += [str(Path(folder, name).relative_to(path)) for name in files if name[0] != "."]
+        names += [str(Path(folder, name).relative_to(path)) for name in found if name[0] != "."]
     return digest(sorted(names))

@@ -19,8 +19,11 @@ from cascade.model.config import WORDS
 from cascade.model.storage import load_cascade, save_cascade
 from cascade.networks.streams import TRUE_NEIGHBOURS, Frames
 from cascade.networks.targets import frame_targets
+from cascade.parallel import Executor
 from cascade.pipeline.config import ExperimentConfig
+from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
+from cascade.training.fitting import Run
 
 STREAM_KIND, STREAM_VERSION = "frame streams", 1
 DETECTIONS, DETECTIONS_KIND = "detections.arrays", "detector streams"
@@ -36,7 +39,9 @@ class Made(NamedTuple):
 @dataclass
 class Workspace:
     config: ExperimentConfig
-    jobs: int
+    executor: Executor
+    variant: bool = False  # if so, only its last levels' errors are reported
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)  # of the stage that is running
     folders: dict[str, Path] = field(default_factory=dict)  # of finished stages, by name
     results: dict[str, Any] = field(default_factory=dict)  # their summaries, merged
 
@@ -54,6 +59,10 @@ class Workspace:
         assert words is not None
         return WordCorpus(self._phones, words.labels, words.speller)
 
+    def run(self, folder: Path) -> Run:
+        """For training in the stage that fills `folder`."""
+        return Run(self.config.seed, self.executor.jobs, self.checkpoint, folder)
+
     def model_stage(self) -> Path:
         """The latest stage that added to the model."""
         return [path for path in self.folders.values() if (path / "model").is_dir()][-1]
@@ -66,12 +75,6 @@ class Workspace:
     def save(cascade: Cascade, folder: Path) -> None:
         save_cascade(cascade, folder / "model")
 
-    def level_before(self, level: str) -> str | None:
-        """Whose lattices it searches."""
-        names = list(self.config.every_level)
-        names.insert(len(self.config.levels), WORDS)
-        return dict(zip(names[1:], names, strict=False)).get(level)
-
     def examples(
         self,
         split: str,
@@ -83,7 +86,7 @@ class Workspace:
 
         Nothing is stored of the training set for levels that do not learn, so it is then empty.
         """
-        corpus, before = self.corpus(level), level and self.level_before(level)
+        corpus, before = self.corpus(level), level and self.config.level_before(level)
         ids, classifies = corpus.ids(split), bool(level and self.config.every_level[level].classify)
         streams = {
             path.stem: Archive(path, STREAM_KIND, STREAM_VERSION)
@@ -114,7 +117,18 @@ class Workspace:
                 lattice = _every_labelling(segments, len(corpus.labels))
             return Example(frames, segments, corpus.reference(key), lattice, lm_for(key))
 
-        return Examples(ids, load, self.jobs)
+        return Examples(ids, load, self.executor)
+
+    def speech(self, corpus: Corpus, cascade: Cascade, split: str) -> Examples:
+        """A split with only the stream `acoustics`, for the models that make the others."""
+
+        def load(key: str) -> Example:
+            frames = Frames(
+                corpus.num_frames(key), lambda _: cascade.normalised(corpus.features(key))
+            )
+            return Example(frames, corpus.segments(key), corpus.reference(key))
+
+        return Examples(corpus.ids(split), load, self.executor)
 
     def reported_splits(self) -> list[str]:
         return [split for split in ("dev", "test") if split in self.corpus().splits]

@@ -25,6 +25,16 @@ class LearningCurve:
             self.best_epoch, self.best_rate = epoch, dev_error_rate
             self._weights = deepcopy(self._module.state_dict())
 
+    def state_dict(self) -> dict[str, Any]:
+        """With the module's weights as they are now."""
+        best = self.best_epoch, self.best_rate, self._weights
+        return {"points": self.points, "best": best, "weights": self._module.state_dict()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.points = state["points"]
+        self.best_epoch, self.best_rate, self._weights = state["best"]
+        self._module.load_state_dict(state["weights"])
+
     def restore_best(self) -> None:
         self._module.load_state_dict(self._weights)
         log.info("keeping epoch %d", self.best_epoch)

@@ -1,7 +1,5 @@
 """Goes on training a frame network on whole utterances, under a segmental loss."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -12,10 +10,9 @@ from cascade.networks.augment import distorted
 from cascade.networks.config import FineTuning
 from cascade.networks.frame import FrameNetwork
 from cascade.nn import MarginalLogLoss, SegmentalLoss, best_paths, segment_sums
-from cascade.parallel import ordered_map
 from cascade.training.curve import LearningCurve
-from cascade.training.fitting import fit
-from cascade.training.frame_network import Labelled
+from cascade.training.examples import Example, Examples
+from cascade.training.fitting import Run, fit
 
 _SEGMENT_SCORE = -5.0  # to start with, so that a segment is not split for free
 
@@ -40,13 +37,11 @@ class _Segmental(nn.Module):
 def fine_tune(
     network: FrameNetwork,
     config: FineTuning,
-    train: Sequence[Labelled],
-    dev: Sequence[Labelled],
-    *,
+    train: Examples,
+    dev: Examples,
     labels: LabelSet,
     spectral: bool,
-    seed: int,
-    jobs: int,
+    run: Run,
 ) -> LearningCurve:
     """The curve's dev error is that of the best path."""
     model = _Segmental(network, config.max_length, len(labels))
@@ -60,24 +55,25 @@ def fine_tune(
 
     def loss(copy: _Segmental, count: int, random: np.random.Generator) -> Tensor:
         losses = []
-        for acoustics, segments in (
-            train[index] for index in random.integers(len(train), size=count)
-        ):
+        for index in random.integers(len(train.ids), size=count):
+            frames, segments, *_ = train.load(train.ids[index])
+            acoustics = frames.matrix("acoustics")
             scores = copy(distorted(acoustics, network.config.augment, spectral, random))
             losses.append(utterance_loss(scores, segments) / len(segments))
         return torch.stack(losses).mean()
 
     @torch.no_grad()
-    def errors(utterance: Labelled) -> ErrorCounts:
-        path = best_paths(model(utterance[0]), [len(utterance[0])])[0]
-        return count_errors(labels.tokens(utterance[1][:, 2]), labels.tokens(path.labels))
+    def errors(example: Example) -> ErrorCounts:
+        scores = model(example.frames.matrix("acoustics"))
+        return count_errors(
+            example.tokens, labels.tokens(best_paths(scores, [scores.shape[1]])[0].labels)
+        )
 
     return fit(
         model,
         config,
-        steps=max(len(train) // config.batch, 1),
+        run,
+        steps=max(len(train.ids) // config.batch, 1),
         loss=loss,
-        dev_error_rate=lambda: sum(ordered_map(errors, dev, jobs), ErrorCounts()).rate,
-        seed=seed,
-        jobs=jobs,
+        dev_error_rate=lambda: sum(dev.map(errors), ErrorCounts()).rate,
     )

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
-from typing import TypeVar
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -13,20 +14,34 @@ from cascade.errors import CascadeError
 from cascade.networks.config import Fitting
 from cascade.networks.layers import Dropout, best_device
 from cascade.progress import progress
+from cascade.training import team
+from cascade.training.checkpoints import Checkpoint, restore_optimiser
 from cascade.training.curve import LearningCurve
 
 Network = TypeVar("Network", bound=nn.Module)
 
 
+class Run(NamedTuple):
+    """What training takes from its stage."""
+
+    seed: int = 0
+    jobs: int = 1
+    checkpoint: Checkpoint = Checkpoint()
+    scratch: Path | None = None  # a folder on a disk with room for the training data
+
+    def part(self, name: object, seed: int = 0) -> "Run":
+        """For one of several models that a stage trains. `seed` is added to its own."""
+        return self._replace(seed=self.seed + seed, checkpoint=self.checkpoint.part(name))
+
+
 def fit(
     network: Network,
     config: Fitting,
+    run: Run,
     *,
     steps: int,
     loss: Callable[[Network, int, np.random.Generator], Tensor],
     dev_error_rate: Callable[[], float],
-    seed: int,
-    jobs: int,
 ) -> LearningCurve:
     """Train for `steps` minibatches an epoch, and keep the epoch that is best on dev.
 
@@ -36,11 +51,12 @@ def fit(
     network.to(best_device())
     parameters = list(network.parameters())
     shards = min(config.shards, config.batch)
-    randoms = np.random.default_rng(seed).spawn(shards)
+    randoms = np.random.default_rng(run.seed).spawn(shards)
+    generators = [torch.Generator().manual_seed(int(each.integers(2**63))) for each in randoms]
     shared = {id(parameter): parameter for parameter in parameters}
     copies = [network, *(deepcopy(network, shared.copy()) for _ in range(shards - 1))]
-    for copy, random in zip(copies, randoms, strict=True):
-        _seed_dropout(copy, torch.Generator().manual_seed(int(random.integers(2**63))))
+    for copy, generator in zip(copies, generators, strict=True):
+        _seed_dropout(copy, generator)
 
     def gradients(shard: int) -> tuple[float, tuple[Tensor, ...]]:
         value = loss(copies[shard], config.batch // shards, randoms[shard]) / shards
@@ -51,22 +67,45 @@ def fit(
         optimiser, config.step, max(config.epochs * steps, 10), pct_start=0.2
     )
     curve = LearningCurve(network)
-    with ThreadPoolExecutor(min(jobs, shards)) as pool:
-        for epoch in progress(range(1, config.epochs + 1), "epochs"):
+    done, state = run.checkpoint.load()
+    if done:
+        restore_optimiser(optimiser, state["optimiser"])
+        schedule.last_epoch = done * steps
+        curve.load_state_dict(state["curve"])
+        for random, generator, own in zip(randoms, generators, state["random"], strict=True):
+            random.bit_generator.state = own[0]
+            generator.set_state(own[1])
+
+    def step(pool: ThreadPoolExecutor) -> float:
+        # Laid out like the weights, as fused optimisers assume.
+        value, totals = 0.0, list(map(torch.zeros_like, parameters))
+        for part, found in pool.map(gradients, team.own(range(shards))):
+            value += part
+            torch._foreach_add_(totals, found)
+        value = team.add_up(value, totals)
+        for parameter, total in zip(parameters, totals, strict=True):
+            parameter.grad = total
+        nn.utils.clip_grad_norm_(parameters, 5.0)
+        optimiser.step()
+        schedule.step()
+        return value
+
+    with ThreadPoolExecutor(min(run.jobs, shards)) as pool:
+        for epoch in progress(range(done + 1, config.epochs + 1), "epochs"):
             network.train()
-            total = 0.0
-            for _ in range(steps):
-                values, parts = zip(*pool.map(gradients, range(shards)), strict=True)
-                for parameter, first, *others in zip(parameters, *parts, strict=True):
-                    parameter.grad = torch.empty_like(parameter).copy_(sum(others, first))
-                nn.utils.clip_grad_norm_(parameters, 5.0)
-                optimiser.step()
-                schedule.step()
-                total += sum(values)
+            total = sum(step(pool) for _ in range(steps))
             if not np.isfinite(total):
                 raise CascadeError(f"training diverged in epoch {epoch}; lower the network's step")
-            network.eval()
+            team.copy_leaders(network.eval().buffers())
             curve.record(epoch, total / steps, dev_error_rate())
+            states = zip(randoms, generators, strict=True)
+            state = {
+                "optimiser": optimiser.state_dict(),
+                "curve": curve.state_dict(),
+                "random": [(own.bit_generator.state, other.get_state()) for own, other in states],
+            }
+            run.checkpoint.save(epoch, state)
+    network.eval()
     curve.restore_best()
     _seed_dropout(network, None)
     return curve

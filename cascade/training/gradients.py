@@ -21,7 +21,6 @@ from cascade.criteria.spaces import Costed, CostedLattice, CostedSegments
 from cascade.evaluation.oracle import oracle_path
 from cascade.features.edges import Edges
 from cascade.graphs.lattice import Lattice
-from cascade.graphs.transcript import Transcript
 from cascade.model.level import Level, Space
 from cascade.training.examples import Example, Examples
 
@@ -36,42 +35,45 @@ class _Share(NamedTuple):
     gradients: tuple[Tensor, ...] = ()
 
 
-def add_gradients(level: Level, batch: Examples) -> float:
-    """Add the batch's gradient to the level's, and return its loss."""
+@torch.enable_grad()
+def batch_gradients(level: Level, batch: Examples) -> tuple[float, tuple[Tensor, ...]]:
+    """The batch's loss, and its gradient by each of the level's weights, or none if that is 0."""
     shares = list(batch.map(partial(_share, level)))
-    for share in shares:
-        for parameter, gradient in zip(level.parameters(), share.gradients, strict=False):
-            if parameter.grad is None:  # laid out like the weights, as fused optimisers assume
-                parameter.grad = torch.zeros_like(parameter)
-            parameter.grad += gradient
+    loss = sum(share.loss for share in shares)
     # Few edges have a weight, so those of the whole batch are scored again at once.
     columns = zip(*(share.weighted for share in shares if share.weighted), strict=True)
     if weighted := list(chain.from_iterable(columns)):
         edges, weights = zip(*weighted, strict=True)
-        level(Edges.joined(edges)).backward(torch.cat(weights))
-    return sum(share.loss for share in shares)
+        scores, learned = level(Edges.joined(edges)), list(level.parameters())
+        return loss, torch.autograd.grad(
+            scores, learned, torch.cat(weights), materialize_grads=True
+        )
+    by_weight = zip(*(share.gradients for share in shares), strict=True)
+    return loss, tuple(sum(others, first) for first, *others in by_weight)
 
 
-def transcript_of(example: Example, silence: tuple[int, ...]) -> Transcript:
-    """The example's own, or else its reference's labels."""
-    if example.transcript is not None:
-        return example.transcript
-    words = [[[label]] for label in example.segments[:, 2].tolist()]
-    return Transcript.of(words, repeatable=silence).unambiguous()
+def lattice_pull(level: Level, example: Example) -> tuple[Lattice, Pull]:
+    """The scored lattice, with any `cost` as an attribute, and a smooth criterion's loss on it."""
+    space, found = _found(level, example)
+    assert isinstance(space, Lattice) and isinstance(found, Pull)
+    return space, found
+
+
+def _found(level: Level, example: Example) -> tuple[Space, Pull | Violation]:
+    space, config = level.space(example.frames, example.lattice, example.lm), level.config
+    if isinstance(space, Lattice) and config.criterion == "marginal":
+        return space, _transcript_loss(level, example, space)
+    space, costed = _costed(level, example, space)
+    search = partial(level.search, lm=example.lm)
+    # Only a beam search sees the scores of an n-gram model on the first-pass space.
+    return space, loss_of(costed, config, search, search if level.lm else exact)
 
 
 def _share(level: Level, example: Example) -> _Share:
     frames, config = example.frames, level.config
     if example.lattice is None and config.criterion not in ("hinge", "ramp"):
         return _first_pass_share(level, example)
-    space = level.space(frames, example.lattice, example.lm)
-    if isinstance(space, Lattice) and config.criterion == "marginal":
-        found: Pull | Violation = _transcript_loss(level, example, space)
-    else:
-        space, costed = _costed(level, example, space)
-        search = partial(level.search, lm=example.lm)
-        # Only a beam search sees the scores of an n-gram model on the first-pass space.
-        found = loss_of(costed, config, search, search if level.lm else exact)
+    space, found = _found(level, example)
     if isinstance(found, Violation):
         if not found.loss:
             return _Share(0.0)
@@ -100,7 +102,7 @@ def _first_pass_share(level: Level, example: Example) -> _Share:
     first_pass, config = level.first_pass(example.frames), level.config
     space = first_pass.space()
     if config.criterion == "marginal":
-        transcript = transcript_of(example, level.labels.silence)
+        transcript = example.spelt(level.labels.silence)
         found: Pull | Violation = marginal_log_loss(space, transcript, config.scale)
     else:
         found = loss_of(_costed(level, example, space)[1], config)
@@ -113,8 +115,10 @@ def _costed(level: Level, example: Example, space: Space) -> tuple[Space, Costed
     name, silence = level.config.cost, level.labels.silence
     if isinstance(space, Lattice) and name == "edit":
         space, costs = edit_costs(space, example.segments, silence)
-        return space, CostedLattice(space, costs)
-    cost = local_cost(name, example.segments, silence, len(level.labels))
-    if isinstance(space, Lattice):
-        return space, CostedLattice(space, cost(space.start, space.end, space.label))
-    return space, CostedSegments(space, cost)
+    else:
+        cost = local_cost(name, example.segments, silence, len(level.labels))
+        if not isinstance(space, Lattice):
+            return space, CostedSegments(space, cost)
+        costs = cost(space.start, space.end, space.label)
+    space.attributes["cost"] = costs
+    return space, CostedLattice(space, costs)

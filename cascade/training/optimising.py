@@ -1,5 +1,6 @@
-"""One pass of a level's optimiser over the training set."""
+"""One pass of a level's gradient optimiser over the training set."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -7,8 +8,10 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from cascade.model.level import Level
+from cascade.training import team
+from cascade.training.checkpoints import restore_optimiser
 from cascade.training.examples import Examples
-from cascade.training.gradients import add_gradients
+from cascade.training.gradients import batch_gradients
 
 _WHOLE_SET = ("rprop", "lbfgs")  # these take one step an epoch
 
@@ -34,28 +37,41 @@ class Optimising:
         kind, options = kinds[config.optimiser]
         self._optimiser = kind(self._parameters, config.step, **options)
 
+    def state_dict(self) -> dict[str, Any]:
+        return {"optimiser": self._optimiser.state_dict(), "centres": self._centres}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        restore_optimiser(self._optimiser, state["optimiser"])
+        self._centres = state["centres"]
+
     def epoch(self, train: Examples) -> tuple[float, Tensor]:
         """Return the mean loss per utterance, and the mean of the weights over the steps."""
-        size = self._level.config.batch
-        batches = [
-            train._replace(ids=train.ids[first : first + size])
-            for first in range(0, len(train.ids), size)
-        ]
-        steps = [batches] if self._level.config.optimiser in _WHOLE_SET else [[b] for b in batches]
+        config = self._level.config
+        steps = [train] if config.optimiser in _WHOLE_SET else train.local().batches(config.batch)
         total, mean = 0.0, parameters_to_vector(self._parameters).detach()
         for done, step in enumerate(steps, 1):
-            share = sum(len(batch.ids) for batch in step) / len(train.ids)
-            total += float(self._optimiser.step(lambda: self.loss(step, share)))  # noqa: B023
+            share = len(step.ids) / len(train.ids)
+            total += float(self._optimiser.step(partial(self.loss, step, share)))
             mean.lerp_(parameters_to_vector(self._parameters).detach(), 1 / done)
         return total / len(train.ids), mean
 
-    def loss(self, batches: list[Examples], share: float) -> float:
-        """Set the gradient. `share` is the part of the L2 term that these batches bear."""
-        self._optimiser.zero_grad()
-        loss = sum(add_gradients(self._level, batch) for batch in batches)
-        if strength := share * self._level.config.l2:
-            pairs = zip(self._parameters, self._centres, strict=True)
-            penalty = strength / 2 * torch.stack([(w - c).square().sum() for w, c in pairs]).sum()
-            penalty.backward()
-            loss += penalty.item()
+    def loss(self, examples: Examples, share: float) -> float:
+        """Set the gradient. `share` is the part of the L2 term that these examples bear."""
+        work, size = partial(batch_gradients, self._level), self._level.config.batch
+        examples = examples._replace(ids=team.own(examples.ids))
+        # Laid out like the weights, as fused optimisers assume.
+        loss, totals = 0.0, list(map(torch.zeros_like, self._parameters))
+        parts = examples.map_batches(work, size) if len(examples.ids) > size else [work(examples)]
+        for value, gradients in parts:
+            loss += value
+            if gradients:
+                torch._foreach_add_(totals, gradients)
+        loss = team.add_up(loss, totals)
+        strength = share * self._level.config.l2
+        for weight, total, centre in zip(self._parameters, totals, self._centres, strict=True):
+            weight.grad = total
+            if strength:
+                distance = weight.detach() - centre
+                total.add_(distance, alpha=strength)
+                loss += strength / 2 * distance.square().sum().item()
         return loss

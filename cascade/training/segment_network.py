@@ -1,7 +1,8 @@
 """Trains an ensemble of segment classifiers, and distils it into the shallow network."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +14,17 @@ from cascade.graphs.lattice import Lattice
 from cascade.networks.segment import SegmentNetwork
 from cascade.networks.streams import MARGIN, Frames
 from cascade.training.curve import LearningCurve
-from cascade.training.fitting import fit
+from cascade.training.fitting import Run, fit
+from cascade.training.rows import Rows
+
+_BLOCK = 512  # spans
 
 log = logging.getLogger(__name__)
 
 
 class Spans(NamedTuple):
-    inputs: Tensor  # half precision
-    targets: Tensor  # a distribution over the classes for each span
+    inputs: Rows  # half precision
+    targets: Rows  # a distribution over the classes for each span
 
 
 def labelled_spans(
@@ -28,10 +32,11 @@ def labelled_spans(
     utterances: Iterable[tuple[Frames, np.ndarray, Lattice | None]],
     silence: Sequence[int],
     seed: int,
+    scratch: Path | None,
 ) -> Spans:
     """Each utterance's reference segments, and a sample of its lattice's spans if it has one."""
     random = np.random.default_rng(seed)
-    inputs, targets = [], []
+    inputs, targets = Rows(scratch), Rows(scratch)
     for frames, reference, lattice in utterances:
         spans = reference[:, :2]
         if lattice is not None:
@@ -39,9 +44,9 @@ def labelled_spans(
             count = round(network.config.wrong_segments * len(reference))
             spans = np.concatenate([spans, random.permutation(rivals)[:count]])
         start, end = torch.from_numpy(spans + MARGIN).long().T
-        inputs.append(network.inputs(frames, start, end).half())
-        targets.append(torch.from_numpy(span_targets(spans, reference, network.classes, silence)))
-    return Spans(torch.cat(inputs), torch.cat(targets))
+        inputs.append(network.inputs(frames, start, end).half().numpy())
+        targets.append(span_targets(spans, reference, network.classes, silence))
+    return Spans(inputs, targets)
 
 
 def span_targets(
@@ -64,51 +69,57 @@ def span_targets(
 
 
 def train_segment_network(
-    student: SegmentNetwork, train: Spans, dev: Spans, *, seed: int, jobs: int
+    student: SegmentNetwork, train: Spans, dev: Spans, run: Run
 ) -> dict[str, Any]:
     """Return the student's curve, and dev classification errors on reference segments."""
     config = student.config
 
-    def error_rate(scores: Tensor) -> float:
-        return 100 * (scores[:, :-1].argmax(1) != dev.targets.argmax(1)).float().mean().item()
+    def error_rate(*networks: nn.Module) -> float:
+        blocks = zip(_probabilities(networks, dev.inputs), dev.targets.blocks(_BLOCK), strict=True)
+        wrong = sum((own[:, :-1].argmax(1) != true.argmax(1)).sum() for own, true in blocks)
+        return 100 * float(wrong) / len(dev.targets)
 
-    def learn(network: nn.Module, targets: Tensor, member: int) -> LearningCurve:
+    def learn(network: nn.Module, targets: Rows, member: int) -> LearningCurve:
         def loss(copy: nn.Module, count: int, random: np.random.Generator) -> Tensor:
-            chosen = torch.from_numpy(random.integers(len(targets), size=count))
-            device = next(copy.parameters()).device
-            logits = copy(train.inputs[chosen].to(device, torch.float32))
-            return cross_entropy(logits, targets[chosen].to(device))
+            chosen = random.integers(len(targets), size=count)
+            logits = _logits(copy, train.inputs.at(chosen))
+            return cross_entropy(logits, torch.from_numpy(targets.at(chosen)).to(logits.device))
 
         return fit(
             network,
             config,
+            run.part(member, member),
             steps=max(len(targets) // config.batch, 1),
             loss=loss,
-            dev_error_rate=lambda: error_rate(_probabilities(network, dev.inputs)),
-            seed=seed + member,
-            jobs=jobs,
+            dev_error_rate=lambda: error_rate(network),
         )
 
-    members, on_train, on_dev = [], torch.zeros_like(train.targets), torch.zeros_like(dev.targets)
+    teachers, members, softened = [], [], Rows(run.scratch)
     for member in range(1, config.ensemble + 1):
         log.info("classifier %d of %d", member, config.ensemble)
-        teacher = student.teacher()
-        members.append(learn(teacher, train.targets, member).best_rate)
-        on_train += _probabilities(teacher, train.inputs) / config.ensemble
-        on_dev += _probabilities(teacher, dev.inputs) / config.ensemble
-    log.info("ensemble: dev error %.2f%%; distilling", error_rate(on_dev))
-    curve = learn(student, on_train, 0)
+        teachers.append(student.teacher())
+        members.append(learn(teachers[-1], train.targets, member).best_rate)
+    for block in _probabilities(teachers, train.inputs):
+        softened.append(block)
+    together = error_rate(*teachers)
+    log.info("ensemble: dev error %.2f%%; distilling", together)
+    curve = learn(student, softened, 0)
     student.cpu()
     return {
         "dev_error_rate": curve.best_rate,
-        "ensemble_dev_error_rate": error_rate(on_dev),
+        "ensemble_dev_error_rate": together,
         "member_dev_error_rates": members,
         "curve": curve.points,
     }
 
 
+def _logits(network: nn.Module, inputs: np.ndarray) -> Tensor:
+    return network(torch.from_numpy(inputs).to(next(network.parameters()).device, torch.float32))
+
+
 @torch.no_grad()
-def _probabilities(network: nn.Module, inputs: Tensor) -> Tensor:
-    device = next(network.parameters()).device
-    batches = (batch.to(device, torch.float32) for batch in inputs.split(512))
-    return torch.cat([network(batch).softmax(1).cpu() for batch in batches])
+def _probabilities(networks: Sequence[nn.Module], inputs: Rows) -> Iterator[np.ndarray]:
+    """The networks' mean, a block of spans at a time."""
+    for block in inputs.blocks(_BLOCK):
+        shares = [_logits(each, block).softmax(1).cpu() / len(networks) for each in networks]
+        yield sum(shares[1:], shares[0]).numpy()

@@ -1,6 +1,7 @@
 """Trains one level."""
 
 import logging
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,7 +17,8 @@ from cascade.model.level import Level, bare
 from cascade.progress import progress
 from cascade.training.curve import LearningCurve
 from cascade.training.examples import Example, Examples
-from cascade.training.gradients import transcript_of
+from cascade.training.fitting import Run
+from cascade.training.growth import Growing
 from cascade.training.optimising import Optimising
 from cascade.training.tuning import tuned
 
@@ -24,20 +26,27 @@ log = logging.getLogger(__name__)
 
 
 def train_level(
-    level: Level, train: Examples, dev: Examples, *, on_lattices: bool, seed: int
+    level: Level, train: Examples, dev: Examples, run: Run, *, on_lattices: bool
 ) -> LearningCurve:
     """Minimise the level's loss, and keep the epoch that is best on dev: 0 if none helps."""
-    config, random = level.config, np.random.default_rng(seed)
-    tunes = config.tune and on_lattices
-    if tunes:
-        tune_scales(level, dev, seed)
-    curve = LearningCurve(level)
-    curve.record(0, None, count_level_errors(level, dev).rate)
+    config, random = level.config, np.random.default_rng(run.seed)
+    tunes, curve = config.tune and on_lattices, LearningCurve(level)
+    optimising = Growing(level) if config.re_estimates else Optimising(level)
+    done, state = run.checkpoint.load()
+    if done:
+        curve.load_state_dict(state["curve"])
+        optimising.load_state_dict(state["optimising"])
+    else:
+        if tunes:
+            tune_scales(level, dev, run.seed)
+        curve.record(0, None, count_level_errors(level, dev).rate)
     if config.criterion == "marginal" and not on_lattices:
         train = _fitting(level, train)
-    optimising, parameters = Optimising(level), list(level.parameters())
+    parameters = list(level.parameters())
     for epoch in progress(range(1, config.epochs + 1), "epochs"):
         shuffled = train._replace(ids=[train.ids[i] for i in random.permutation(len(train.ids))])
+        if epoch <= done:
+            continue
         loss, mean_weights = optimising.epoch(shuffled)
         if not mean_weights.isfinite().all():
             raise CascadeError(f"training diverged in epoch {epoch}; lower the level's step")
@@ -46,9 +55,11 @@ def train_level(
             vector_to_parameters(mean_weights, parameters)
         curve.record(epoch, loss, count_level_errors(level, dev).rate)
         vector_to_parameters(last_weights, parameters)
+        state = {"curve": curve.state_dict(), "optimising": optimising.state_dict()}
+        run.checkpoint.save(epoch, state)
     curve.restore_best()
     if tunes and curve.best_epoch:
-        tune_scales(level, dev, seed + 1)
+        tune_scales(level, dev, run.seed + 1)
     return curve
 
 
@@ -57,7 +68,7 @@ def _fitting(level: Level, train: Examples) -> Examples:
 
     def fits(example: Example) -> bool:
         scores = np.zeros((example.frames.num_frames, level.context.max_length, 1), np.float32)
-        transcript = transcript_of(example, level.labels.silence)
+        transcript = example.spelt(level.labels.silence)
         try:
             forced_path(SegmentSpace(scores), transcript._replace(label=0 * transcript.label))
         except NoPathError:
@@ -86,12 +97,12 @@ def _path_errors(level: Level, example: Example, path: Path) -> ErrorCounts:
     return ErrorCounts(int((wanted != found)[counted].sum()), tokens=int(counted.sum()))
 
 
-def count_level_errors(level: Level, examples: Examples) -> ErrorCounts:
-    def errors(example: Example) -> ErrorCounts:
-        path = level.search(level.space(example.frames, example.lattice))
-        return _path_errors(level, example, path)
+def level_errors(level: Level, example: Example) -> ErrorCounts:
+    return _path_errors(level, example, level.search(level.space(example.frames, example.lattice)))
 
-    return sum(examples.map(errors), ErrorCounts())
+
+def count_level_errors(level: Level, examples: Examples) -> ErrorCounts:
+    return sum(examples.map(partial(level_errors, level)), ErrorCounts())
 
 
 def tune_scales(level: Level, dev: Examples, seed: int) -> None:
@@ -108,12 +119,18 @@ def tune_scales(level: Level, dev: Examples, seed: int) -> None:
 
     utterances = list(dev.sample().map(prepared))
 
+    counted: dict[tuple[int, bytes], ErrorCounts] = {}  # most trials find the same few paths
+
     def error_rate(scales: np.ndarray) -> float:
         total, weights = ErrorCounts(), torch.from_numpy(scales).float()
-        for lattice, parts, example in utterances:
-            total += _path_errors(level, example, lattice.with_scores(weights @ parts).best_path())
+        for number, (lattice, parts, example) in enumerate(utterances):
+            path = lattice.with_scores(weights @ parts).best_path()
+            if (key := (number, path.label.tobytes())) not in counted:
+                counted[key] = _path_errors(level, example, path)
+            total += counted[key]
         return total.rate
 
     start = level.scales.numpy().astype(np.float64)
     spread = np.append(0.35 * np.abs(start[:-1]).clip(0.5), 3.0)
-    level.scales.copy_(torch.from_numpy(tuned(error_rate, start, spread, seed=seed, jobs=dev.jobs)))
+    best = tuned(error_rate, start, spread, seed=seed, jobs=dev.executor.jobs)
+    level.scales.copy_(torch.from_numpy(best))

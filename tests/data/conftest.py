@@ -7,6 +7,7 @@ import soundfile
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
 from cascade.data.corpus import Corpus
 from cascade.data.ingest import ingest
+from cascade.parallel import Executor
 
 
 @pytest.fixture
@@ -48,7 +49,9 @@ def ingested(tmp_path):
     def ingested(train, acoustics=None, labels=None, seed=0, jobs=1, **data):
         folder = tmp_path / f"corpus{next(numbers)}"
         configs = AcousticsConfig(**acoustics or {}), LabelConfig(**labels or {})
-        files = ingest(folder, DataConfig(train=train, **data), *configs, seed=seed, jobs=jobs)
+        files = ingest(
+            folder, DataConfig(train=train, **data), *configs, seed=seed, executor=Executor(jobs)
+        )
         corpus = Corpus(folder.rename(folder.with_suffix(".moved")))
         corpus.files = files
         corpus.named = lambda key: [

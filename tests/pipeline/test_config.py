@@ -98,7 +98,7 @@ def keys_of(annotation):
 def test_the_manual_names_every_key_and_family():
     pages = "".join(
         (DOCS / f"{name}.md").read_text()
-        for name in ("configuration", "data", "features", "criteria")
+        for name in ("configuration", "data", "features", "criteria", "hmms", "direct-models")
     )
     named = {
         word for code in re.findall(r"`([^`\n]+)`", pages) for word in re.findall(r"\w+", code)

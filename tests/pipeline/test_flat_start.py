@@ -38,7 +38,7 @@ def spoken(finished, tmp_path_factory):
     settings = ONE_LEVEL | {
         "data": data,
         "network": NETWORK | {"epochs": 8},
-        "flat_start": {"passes": 6},
+        "flat_start": {"hmm": {"passes": 6, "densities": 1}},
     }
     config = write_config(root / "flat.yaml", settings)
     cascade("run", config, "--exp", root / "exp", "--set", f"data.references={root}/truth.ctm")

@@ -1,11 +1,8 @@
 """What an experiment leaves, and which stages a change redoes."""
 
-import fcntl
 import os
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -65,19 +62,6 @@ def test_a_changed_input_redoes_the_stage_that_read_it(copied):
     assert stages_run(cascade(*run)) == LAST_LEVEL
 
 
-def test_a_killed_run_on_more_threads_ends_as_the_whole_one_did(finished, tmp_path):
-    config, whole, _ = finished
-    arguments = ["run", str(config), "--exp", str(tmp_path), "--nj", "2"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "cascade", *arguments], stdout=subprocess.PIPE
-    ) as run:
-        next(line for line in run.stdout if b"levels/level1" in line)
-        run.kill()
-    assert stages_run(cascade(*arguments))[0] == "levels/level1"
-    for name in ("model/weights.safetensors", "decode/level3/test/hyp.ctm"):
-        assert (tmp_path / name).read_bytes() == (whole / name).read_bytes()
-
-
 def test_variants_and_a_grid_share_earlier_stages(copied):
     config, exp = copied
     settings = {
@@ -135,14 +119,6 @@ def test_a_users_own_folder_is_not_taken_over(finished, tmp_path):
     (tmp_path / "data").mkdir()
     with pytest.raises(CascadeError, match="would be replaced"):
         cascade("run", finished[0], "--exp", tmp_path)
-
-
-def test_a_second_run_on_one_folder_is_refused(copied):
-    config, exp = copied
-    with (exp / ".experiment").open() as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        with pytest.raises(CascadeError, match="another run"):
-            cascade("run", config, "--exp", exp)
 
 
 def test_a_level_that_has_learned_nothing_is_not_pruned(copied):

@@ -40,7 +40,7 @@ def test_the_chosen_strength_just_meets_the_density(density):
     cascade = miniature({"features": FIRST_PASS, "prune": {"resolution": 0}})
     level = cascade.levels["level1"]
     example = Example(cascade.frames(random_features(200)), np.zeros((70, 3)), [])
-    strength = strength_for_density(level, Examples(["u"], lambda _: example, 1), density)
+    strength = strength_for_density(level, Examples(["u"], lambda _: example), density)
     space = level.space(example.frames, None)
     assert (
         len(level.prune(space, strength)) <= 70 * density < len(level.prune(space, strength - 0.01))

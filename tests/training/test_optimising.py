@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from cascade.training.examples import Example, Examples
+from cascade.training.fitting import Run
 from cascade.training.optimising import Optimising
 from cascade.training.trainer import train_level
 from tests.enumeration import random_reference
@@ -30,7 +31,7 @@ def level_and_data(settings, on_lattices):
         lattice = every_segment(frames) if on_lattices else None
         return Example(cascade.frames(random_features(frames) / 30), reference, [], lattice)
 
-    return cascade.levels["level2"], Examples([5, 8], {n: load(n) for n in (5, 8)}.get, 1)
+    return cascade.levels["level2"], Examples([5, 8], {n: load(n) for n in (5, 8)}.get)
 
 
 @pytest.mark.parametrize(
@@ -50,13 +51,13 @@ def level_and_data(settings, on_lattices):
 def test_the_gradient_of_a_minibatch_by_finite_differences(settings, on_lattices):
     level, data = level_and_data(settings, on_lattices)
     optimising = Optimising(level)
-    assert optimising.loss([data], 1) > 0
+    assert optimising.loss(data, 1) > 0
     gradients = [weight.grad.clone() for weight in level.parameters()]
     for weight, gradient in zip(level.parameters(), gradients, strict=True):
         step, losses = 3e-4 * torch.randn_like(weight), []
         for move in (1, -2):
             weight.data += move * step
-            losses.append(optimising.loss([data], 1))
+            losses.append(optimising.loss(data, 1))
         weight.data += step
         slope = (gradient * step).sum().item()
         assert (losses[0] - losses[1]) / 2 == pytest.approx(slope, 0.03, 2e-5)
@@ -89,7 +90,7 @@ def test_strong_l2_holds_the_weights_at_zero_or_at_their_start():
 def test_an_utterance_that_cannot_fit_its_labels_is_reported_and_skipped(caplog):
     level, data = level_and_data({"features": ["bias"], "criterion": "marginal"}, False)
     examples = {"fits": data.load(5), "long": data.load(8)._replace(segments=np.array([(0, 8, 1)]))}
-    both = Examples(list(examples), examples.get, 1)
-    points = train_level(level, both, both, on_lattices=False, seed=0).points
+    both = Examples(list(examples), examples.get)
+    points = train_level(level, both, both, Run(), on_lattices=False).points
     assert points[-1]["loss"] < points[1]["loss"]
     assert caplog.messages[-1].endswith("raise max_length: long")

@@ -39,7 +39,7 @@ def compute_features(work: Workspace, folder: Path) -> Made:
         if (lexicon := work.folders["data"] / "lexicon.txt").is_file():
             prepared["lexicon"] = data.lexicon or lexicon
         data = data.model_copy(update=prepared)
-    read = ingest(folder, data, config.acoustics, config.labels, seed=0, jobs=work.jobs)
+    read = ingest(folder, data, config.acoustics, config.labels, seed=0, executor=work.executor)
     named = [getattr(data, key) for key in (*_SPLITS, "alignments", "posteriors")]
-    summary = flat_start(config, folder, work.jobs) if data.flat_start else {}
+    summary = flat_start(work, folder) if data.flat_start else {}
     return Made(summary, [*read, *(path for paths in named for path in as_paths(paths))])

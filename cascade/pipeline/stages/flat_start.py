@@ -1,7 +1,7 @@
 """Gives a corpus of transcripts its segments: trains an aligner from nothing, and aligns."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +16,29 @@ from cascade.model.cascade import Cascade
 from cascade.model.decoding import timed
 from cascade.model.level import Level
 from cascade.model.outputs import ctm_lines
-from cascade.networks.streams import Frames
+from cascade.parallel import Remembered
 from cascade.pipeline.config import ExperimentConfig
+from cascade.pipeline.workspace import Workspace
 from cascade.progress import progress
 from cascade.training.examples import Example, Examples
-from cascade.training.gaussians import GaussianAligner
+from cascade.training.fitting import Run
+from cascade.training.likelihood import aligned, train_gaussians
 from cascade.training.trainer import train_level
 
 _LONGEST_SECONDS = 0.4
+_GRAPHS_KEPT = 5000
 
 
-def transcripts(config: ExperimentConfig, corpus: Corpus) -> Callable[[str], Transcript]:
-    """Each utterance's graph of pronunciations and optional pauses."""
+def transcribed(examples: Examples, config: ExperimentConfig, corpus: Corpus) -> Examples:
+    """With each utterance's graph of pronunciations and optional pauses."""
     # The corpus's lexicon is in training labels already, and its transcripts are not.
     speller = Speller(corpus.lexicon, None if corpus.lexicon else LabelRules(config.labels), "")
-    return cache(
-        lambda key: speller.transcript(corpus.words(key) or (), corpus.labels).unambiguous()
-    )
+
+    def graph(key: str) -> Transcript:
+        return speller.transcript(corpus.words(key) or (), corpus.labels).unambiguous()
+
+    load, transcript = examples.load, Remembered(graph, _GRAPHS_KEPT)
+    return examples._replace(load=lambda key: load(key)._replace(transcript=transcript(key)))
 
 
 def aligning_level(config: ExperimentConfig, cascade: Cascade) -> Level:
@@ -44,27 +50,19 @@ def aligning_level(config: ExperimentConfig, cascade: Cascade) -> Level:
     return cascade.add_level("aligner", config.flat_start.level, None)
 
 
-def flat_start(config: ExperimentConfig, folder: Path, jobs: int) -> dict[str, Any]:
+def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
     """Replace the evenly spaced segments of the corpus in `folder`."""
-    corpus = Corpus(folder)
-    labels, ids, transcript = corpus.labels, corpus.ids("train"), transcripts(config, corpus)
-    cascade = Cascade.for_corpus(corpus)
-
-    def load(key: str) -> Example:
-        frames = Frames(corpus.num_frames(key), lambda _: cascade.normalised(corpus.features(key)))
-        return Example(
-            frames, corpus.segments(key), corpus.reference(key), transcript=transcript(key)
-        )
-
-    train, summary = Examples(ids, load, jobs), {}
+    config, corpus = work.config, Corpus(folder)
+    labels, cascade, summary = corpus.labels, Cascade.for_corpus(corpus), {}
+    train = transcribed(work.speech(corpus, cascade, "train"), config, corpus)
     if config.flat_start.level is None:
-        gaussians = GaussianAligner(labels, cascade.spectral)
-        gaussians.fit(train, config.flat_start.passes)
-        search: Callable[[Example], BestPath] = gaussians.path
+        hmm = cascade.add_hmm(config.flat_start.hmm)
+        train_gaussians(hmm, train, labels.silence, flat=True)
+        search: Callable[[Example], BestPath] = partial(aligned, hmm)
     else:
         level, dev = aligning_level(config, cascade), train._replace(ids=corpus.ids("dev"))
         level.start_from(train.training_set())
-        curve = train_level(level, train, dev, on_lattices=False, seed=config.seed)
+        curve = train_level(level, train, dev, Run(config.seed), on_lattices=False)
         summary["aligner"] = {"dev_error_rate": curve.best_rate, "curve": curve.points}
 
         def search(example: Example) -> BestPath:

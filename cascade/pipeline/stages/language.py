@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Sequence
-from functools import cache
 from pathlib import Path
 
 from cascade.data.corpus import Corpus
@@ -12,6 +11,7 @@ from cascade.formats.arpa import read_arpa
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.smoothing import estimate_ngram
 from cascade.model.config import RECIPE_LM, LmConfig
+from cascade.parallel import Remembered
 from cascade.pipeline.workspace import Workspace
 
 
@@ -50,7 +50,7 @@ def level_models(
     ids = corpus.ids("train")
     fold = {key: zlib.crc32(key.encode()) % config.folds for key in ids}
 
-    @cache
+    @Remembered
     def without(left_out: int) -> NgramModel | None:
         others = [key for key in ids if fold[key] != left_out]
         return label_model(corpus, config.order, others) if others else None

@@ -8,6 +8,7 @@ from typing import Any
 from cascade.errors import CascadeError
 from cascade.formats.lattice_archive import write_lattice_archive
 from cascade.graphs.lattice import Lattice
+from cascade.model.config import PruneConfig, Pruning
 from cascade.model.level import Level, bare
 from cascade.pipeline.stages.language import level_models
 from cascade.pipeline.workspace import Made, Workspace
@@ -22,24 +23,23 @@ log = logging.getLogger(__name__)
 
 
 def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made:
+    if work.variant and not work.config.readers(name):
+        return Made()
     cascade, corpus = work.cascade(), work.corpus(name)
-    level, dev = cascade.levels[name], work.examples("dev", name)
-    _require_a_best_path(name, level, dev)
-    wanted = work.config.every_level[name].prune
-    level.config = level.config.model_copy(update={"prune": wanted})
-    level.strength = (
-        strength_for_density(level, dev, wanted.density)
-        if wanted.strength is None
-        else wanted.strength
-    )
+    dev, wanted = work.examples("dev", name), work.config.every_level[name].prune
+    _require_a_best_path(name, cascade.levels[name], dev)
+    cascade.levels[name] = level = _pruning(cascade.levels[name], wanted, dev)
     work.save(cascade, folder)
-    summary: dict[str, Any] = {"strength": level.strength, "pruning": _sweep(level, dev)}
+    summary: dict[str, Any] = {"strength": level.strength}
+    if not work.variant:
+        summary["pruning"] = _sweep(level, dev)
     labels, shift = level.labels, cascade.acoustics.frame_shift
     for split in ["train"] * with_train + work.reported_splits():
-        examples, counts = work.examples(split, name), []
+        examples, pruner, counts = work.examples(split, name), level, []
         if split == "train":
             examples = work.examples(split, name, level_models(work, corpus, level.config.lm)[1])
-        pruned = examples.map(partial(_pruned, level, split != "train"))
+            pruner = _pruning(level, wanted.train, dev) if wanted.train else level
+        pruned = examples.map(partial(_pruned, pruner, split != "train" and not work.variant))
         with write_lattice_archive(
             folder / f"{split}.lat", labels.names, shift, labels.silence, labels.scored
         ) as archive:
@@ -47,10 +47,17 @@ def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made
                 archive.add(key, lattice)
                 counts.append(count)
         measured = LatticeCounts.total(counts).summary()
-        log.info("%s at λ = %.4f: %s", split, level.strength, measured)
+        log.info("%s at λ = %.4f: %s", split, pruner.strength, measured)
         if split != "train":
             summary[split] = measured
     return Made({"systems": {name: summary}})
+
+
+def _pruning(level: Level, wanted: Pruning, dev: Examples) -> Level:
+    level = level.variation(prune=PruneConfig(**wanted.model_dump()))
+    fixed = wanted.strength
+    level.strength = strength_for_density(level, dev, wanted.density) if fixed is None else fixed
+    return level
 
 
 def _require_a_best_path(name: str, level: Level, dev: Examples) -> None:

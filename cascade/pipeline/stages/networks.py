@@ -1,10 +1,8 @@
-"""Trains the networks, and stores the frame networks' outputs."""
+"""Trains the networks or the HMM, and stores their outputs for every frame."""
 
 import logging
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
@@ -12,25 +10,30 @@ from cascade.errors import CascadeError
 from cascade.formats.archive import write_archive
 from cascade.model.cascade import Cascade
 from cascade.networks.frame import FrameNetwork
+from cascade.networks.hmm import Hmm
 from cascade.networks.layers import best_device
-from cascade.parallel import ordered_map
+from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.workspace import STREAM_KIND, STREAM_VERSION, Made, Workspace
 from cascade.progress import progress
+from cascade.training.convex import train_log_linear
 from cascade.training.fine_tuning import fine_tune
-from cascade.training.frame_network import Labelled, train_frame_network
+from cascade.training.frame_network import train_frame_network
+from cascade.training.likelihood import train_gaussians
 from cascade.training.segment_network import labelled_spans, train_segment_network
 
 log = logging.getLogger(__name__)
 
 
-def frame_network(work: Workspace, folder: Path) -> Made:
+def frame_model(work: Workspace, folder: Path) -> Made:
     corpus = work.corpus()
     columns = _posterior_columns(work, corpus)
     cascade = Cascade.for_corpus(corpus, columns)
     cascade.lexicon = corpus.lexicon
     made = Made()
-    if columns is None:
-        made = _train(work, cascade, cascade.add_frame_network(work.config.network), "frame", 0)
+    if columns is None and work.config.hmm:
+        made = _train_hmm(work, folder, cascade, cascade.add_hmm(work.config.hmm))
+    elif columns is None:
+        made = _train(work, folder, cascade, cascade.add_frame_network(work.config.network))
     work.save(cascade, folder)
     return made
 
@@ -55,33 +58,33 @@ def biphone_network(work: Workspace, folder: Path) -> Made:
     assert work.config.biphone_network is not None
     cascade = work.cascade()
     network = cascade.add_biphone_network(work.config.biphone_network)
-    made = _train(work, cascade, network, "biphone", 1)
+    made = _train(work, folder, cascade, network)
     work.save(cascade, folder)
     return made
 
 
-def _train(
-    work: Workspace, cascade: Cascade, network: FrameNetwork, name: str, number: int
-) -> Made:
+def _train(work: Workspace, folder: Path, cascade: Cascade, network: FrameNetwork) -> Made:
     if network.config.kind == "paper" and not cascade.spectral:
         raise CascadeError("the paper's CNN reads log-mel features; set acoustics.kind=fbank")
-    corpus = work.corpus()
-
-    def labelled(split: str) -> Iterator[Labelled]:
-        for key in corpus.ids(split):
-            yield cascade.normalised(corpus.features(key)), corpus.segments(key)
-
-    dev, seed = list(labelled("dev")), 2 * work.config.seed + number
-    options: dict[str, Any] = {"spectral": cascade.spectral, "seed": seed, "jobs": work.jobs}
-    curve = train_frame_network(
-        network, labelled("train"), dev, labels=len(cascade.labels), **options
-    )
+    train, dev = (work.speech(work.corpus(), cascade, split).local() for split in ("train", "dev"))
+    labels, spectral, second = cascade.labels, cascade.spectral, network is cascade.biphone_network
+    run = work.run(folder)._replace(seed=2 * work.config.seed + second)
+    curve = train_frame_network(network, train, dev, len(labels), spectral, run)
     summary = {"dev_error_rate": curve.best_rate, "curve": curve.points}
-    if network is cascade.frame_network and (tuning := work.config.fine_tune):
-        train = list(labelled("train"))
-        curve = fine_tune(network, tuning, train, dev, labels=cascade.labels, **options)
+    if not second and (tuning := work.config.fine_tune):
+        curve = fine_tune(network, tuning, train, dev, labels, spectral, run.part("fine"))
         summary["fine_tuning"] = curve.points
-    return Made({"networks": {name: summary}})
+    return Made({"networks": {"biphone" if second else "frame": summary}})
+
+
+def _train_hmm(work: Workspace, folder: Path, cascade: Cascade, hmm: Hmm) -> Made:
+    corpus = work.corpus()
+    train = work.speech(corpus, cascade, "train")
+    if hmm.config.training != "likelihood":
+        return Made({"hmm": {"losses": train_log_linear(hmm, train, folder)}})
+    if work.config.from_transcripts:
+        train = transcribed(train, work.config, corpus)
+    return Made({"hmm": {"likelihoods": train_gaussians(hmm, train, cascade.labels.silence)}})
 
 
 def posteriors(work: Workspace, folder: Path) -> Made:
@@ -89,7 +92,7 @@ def posteriors(work: Workspace, folder: Path) -> Made:
     for network in filter(None, (cascade.frame_network, cascade.biphone_network)):
         network.to(best_device())
     ids = corpus.every_id()
-    outputs = ordered_map(lambda key: cascade.streams(corpus.features(key)), ids, work.jobs)
+    outputs = work.executor.map(lambda key: cascade.streams(corpus.features(key)), ids)
     with ExitStack() as stack:
         archives = {
             name: stack.enter_context(
@@ -110,12 +113,13 @@ def segment_network(work: Workspace, folder: Path) -> Made:
     train, dev = (
         labelled_spans(
             network,
-            examples.map(lambda example: (example.frames, example.segments, example.lattice)),
+            examples.local().map(lambda each: (each.frames, each.segments, each.lattice)),
             cascade.labels.silence,
             seed,
+            folder,
         )
         for examples in (work.examples("train", second), work.examples("dev"))
     )
-    summary = train_segment_network(network, train, dev, seed=seed, jobs=work.jobs)
+    summary = train_segment_network(network, train, dev, work.run(folder))
     work.save(cascade, folder)
     return Made({"networks": {"segment": summary}})

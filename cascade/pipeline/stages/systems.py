@@ -8,7 +8,9 @@ import numpy as np
 
 from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
+from cascade.evaluation.errors import ErrorCounts
 from cascade.features.catalogue import source_file
+from cascade.files import checksum
 from cascade.graphs.path import Path as BestPath
 from cascade.model.cascade import Cascade
 from cascade.model.config import WORDS
@@ -16,14 +18,16 @@ from cascade.model.hybrid import Hybrid
 from cascade.model.level import Level
 from cascade.pipeline.config import BASELINE
 from cascade.pipeline.stages.decodes import write_decodes
-from cascade.pipeline.stages.flat_start import transcripts
+from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.stages.language import arpa_path, label_model, level_models
 from cascade.pipeline.stages.references import agreement
+from cascade.pipeline.stamps import digest
 from cascade.pipeline.workspace import Made, Workspace
+from cascade.training import team
 from cascade.training.examples import Example, Examples
 from cascade.training.hybrid import log_posteriors, tune_hybrid
 from cascade.training.pruning import LatticeCounts
-from cascade.training.trainer import count_level_errors, train_level
+from cascade.training.trainer import count_level_errors, level_errors, train_level
 
 _COVERED, _LENGTH_RANGE = 0.999, (10, 200)
 
@@ -31,6 +35,10 @@ log = logging.getLogger(__name__)
 
 
 def hybrid(work: Workspace, folder: Path) -> Made:
+    # Later stages are scored against the references too, and follow this one in a change of them.
+    inputs = as_paths(work.config.data.references)
+    if work.variant:
+        return Made({}, inputs)
     corpus = work.corpus()
     bigram = label_model(corpus, 2, corpus.ids("train"))
     decoder = Hybrid(corpus.labels, bigram, _training_segments(corpus))
@@ -48,12 +56,12 @@ def hybrid(work: Workspace, folder: Path) -> Made:
     if work.config.data.references:
         splits = work.reported_splits()
         results["agreement"] = {split: agreement(work.config, corpus, split) for split in splits}
-    return Made(results, as_paths(work.config.data.references))
+    return Made(results, inputs)
 
 
 def level(name: str, work: Workspace, folder: Path) -> Made:
     corpus, cascade, config = work.corpus(name), work.cascade(), work.config.every_level[name]
-    before = work.level_before(name)
+    before = work.config.level_before(name)
     if before is None:
         cascade.max_length = _max_length(work, _training_segments(corpus), corpus.labels.silence)
     lm, lm_for = level_models(work, corpus, config.lm)
@@ -64,12 +72,18 @@ def level(name: str, work: Workspace, folder: Path) -> Made:
     if config.criterion == "marginal" and on_lattices and config.epochs:
         summary["lattices_without_transcript"] = _count_lacking(level, train)
     elif config.criterion == "marginal" and work.config.from_transcripts:
-        transcript, load = transcripts(work.config, corpus), train.load
-        train = train._replace(load=lambda key: load(key)._replace(transcript=transcript(key)))
-    if not config.learn_with_beam:
-        level.config = config.model_copy(update={"beam": None})
-    curve = train_level(level, train, dev, on_lattices=on_lattices, seed=work.config.seed)
-    level.config = config
+        train = transcribed(train, work.config, corpus)
+    learner = level if config.learn_with_beam else level.variation(beam=None)
+    sources = [
+        *(source_file(feature.kind) for feature in config.features),
+        arpa_path(work, config.lm),
+    ]
+    files = list(filter(None, sources))
+    # An epoch is of no use once one of those has changed.
+    run = work.run(folder).part(digest([checksum(file) for file in files])[:16])
+    curve = train_level(learner, train, dev, run, on_lattices=on_lattices)
+    if team.rank():
+        return Made()
     work.save(cascade, folder)
 
     # What is reported is what was saved, down to the digits of its ARPA file.
@@ -88,10 +102,9 @@ def level(name: str, work: Workspace, folder: Path) -> Made:
     if config.beam and lm is None:
         summary["dev"]["hit_rate"] = 100 * float(np.mean(list(dev.map(lambda e: _hits(level, e)))))
     systems = {name: summary}
-    if before in cascade.levels:
+    if before in cascade.levels and not work.variant:
         systems[before] = {"pruning": _sweep_errors(work, cascade, before, level)}
-    files = [source_file(feature.kind) for feature in config.features]
-    return Made({"systems": systems}, list(filter(None, [*files, arpa_path(work, config.lm)])))
+    return Made({"systems": systems}, files)
 
 
 def _count_lacking(level: Level, train: Examples) -> int:
@@ -131,15 +144,12 @@ def _hits(level: Level, example: Example) -> bool:
 
 def _sweep_errors(work: Workspace, cascade: Cascade, before: str, level: Level) -> list[Any]:
     """The level before's sweep of λ, with the dev error that `level` makes at each point."""
-    pruner, dev = cascade.levels[before], work.examples("dev", before)
+    pruner, sweep = cascade.levels[before], work.results["systems"][before]["pruning"]
 
-    def error_rate(strength: float) -> float:
-        def load(key: str) -> Example:
-            example = dev.load(key)
-            space = pruner.space(example.frames, example.lattice)
-            return example._replace(lattice=pruner.prune(space, strength))
+    def errors(example: Example) -> list[ErrorCounts]:
+        space = pruner.space(example.frames, example.lattice)
+        lattices = (pruner.prune(space, point["strength"]) for point in sweep)
+        return [level_errors(level, example._replace(lattice=each)) for each in lattices]
 
-        return count_level_errors(level, dev._replace(load=load)).rate
-
-    sweep = work.results["systems"][before]["pruning"]
-    return [point | {"next_error_rate": error_rate(point["strength"])} for point in sweep]
+    by_point = zip(sweep, zip(*work.examples("dev", before).map(errors), strict=True), strict=True)
+    return [point | {"next_error_rate": sum(each, ErrorCounts()).rate} for point, each in by_point]

@@ -25,7 +25,6 @@ from cascade.graphs.path import Path as BestPath
 from cascade.graphs.words import PAUSE
 from cascade.model.config import WORDS
 from cascade.model.words import Detectors, Words, word_labels
-from cascade.parallel import ordered_map
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import arpa_path, level_models
 from cascade.pipeline.workspace import DETECTIONS, DETECTIONS_KIND, STREAM_VERSION, Made, Workspace
@@ -141,19 +140,20 @@ def _made(
     files: StreamFiles,
     lm_for: Callable[[str], NgramModel | None],
 ) -> Iterator[tuple[str, Lattice, dict[str, np.ndarray]]]:
-    last = list(work.config.levels)[-1]
-    phone_lattices = LatticeArchive(work.folders[f"lattices/{last}"] / f"{split}.lat")
+    before = str(work.config.level_before(WORDS))
+    last = work.cascade().levels[before]
+    phone_lattices = LatticeArchive(work.folders[f"lattices/{before}"] / f"{split}.lat")
 
     def one(key: str) -> tuple[str, Lattice, dict[str, np.ndarray]]:
         phones, lm = phone_lattices[key], lm_for(key)
         with located(f"utterance {key}"):
             if imported is None:
-                lattice = words.found_in(phones, lm)
+                lattice = words.found_in(last.without_insertion(phones), lm)
             else:
                 lattice = imported.get(key) or _silent(phones.num_frames)
             return key, lattice, words.detections(phones.best_path(), lattice, files.of(key), lm)
 
-    return ordered_map(one, work.corpus().ids(split), work.jobs)
+    return work.executor.map(one, work.corpus().ids(split))
 
 
 def _silent(frames: int) -> Lattice:
@@ -182,5 +182,5 @@ def _scored(
             lattices[key], corpus.segments(key), corpus.reference(key), corpus.labels
         )
 
-    errors = write_decodes(work, corpus, folder, split, ordered_map(baseline, ids, work.jobs))
-    return errors.summary() | LatticeCounts.total(ordered_map(measured, ids, work.jobs)).summary()
+    errors = write_decodes(work, corpus, folder, split, work.executor.map(baseline, ids))
+    return errors.summary() | LatticeCounts.total(work.executor.map(measured, ids)).summary()

@@ -1,0 +1,6 @@
+from numpy import ndarray
+
+def mixture_sums(scores: ndarray) -> ndarray: ...
+def mixture_counts(
+    scores: ndarray, sums: ndarray, visits: ndarray, moments: ndarray
+) -> ndarray: ...

@@ -1,0 +1,54 @@
+"""Cuts a long recording at its pauses, and joins what is decoded from the pieces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cascade.graphs.lattice import Lattice
+from cascade.graphs.path import Path
+from cascade.model.cascade import Cascade
+
+LONGEST = 6000  # frames that are decoded as one
+_PAUSE = 21  # frames over which a place to cut is judged
+
+
+def piece_bounds(cascade: Cascade, features: np.ndarray) -> list[int]:
+    """Each cut is at the clearest pause in the last sixth of the longest piece."""
+    bounds, silence = [0], list(cascade.labels.silence)
+    while len(features) - bounds[-1] > LONGEST:
+        low, high = bounds[-1] + LONGEST - LONGEST // 6, bounds[-1] + LONGEST
+        posteriors = np.exp(cascade.frames(features[low:high]).matrix("frame").astype(np.float32))
+        if silence:
+            merit = np.convolve(posteriors[:, silence].sum(1), np.hanning(_PAUSE), "same")
+        else:
+            merit = -posteriors.max(1)  # a network is least sure at a boundary
+        bounds.append(low + int(merit.argmax()))
+    return [*bounds, len(features)]
+
+
+def joined_path(paths: Sequence[Path], bounds: Sequence[int]) -> Path:
+    rows = [
+        (path.start + first, path.end + first, path.label)
+        for path, first in zip(paths, bounds, strict=False)
+    ]
+    return Path(sum(path.score for path in paths), *np.concatenate(rows, 1))
+
+
+def joined_lattice(lattices: Sequence[Lattice], bounds: Sequence[int]) -> Lattice:
+    """One's final node is the next one's first. An attribute that a piece lacks is 0 there."""
+    first_node = np.cumsum([0, *(each.num_nodes - 1 for each in lattices)], dtype=np.int32)
+    placed = list(zip(lattices, first_node, bounds, strict=False))
+    names = dict.fromkeys(name for each in lattices for name in each.attributes)
+    times = [each._times()[:-1] + frame for each, _, frame in placed]
+    return Lattice._trusted(
+        np.concatenate([each.tail + node for each, node, _ in placed]),
+        np.concatenate([each.head + node for each, node, _ in placed]),
+        np.concatenate([each.label for each in lattices]),
+        np.concatenate([each.score for each in lattices]),
+        np.concatenate([*times, bounds[-1:]]).astype(np.int32),
+        {
+            name: np.concatenate([e.attributes.get(name, np.zeros(len(e), "f")) for e in lattices])
+            for name in names
+        },
+        None,
+    )

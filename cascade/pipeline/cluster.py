@@ -1,0 +1,138 @@
+"""Runs per-utterance work on Dask workers: a scheduler's own, or jobs of Slurm or SGE."""
+
+import pickle
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from cascade import __version__
+from cascade.errors import CascadeError, located
+from cascade.features.catalogue import MODULE_PREFIX
+from cascade.model.threads import hold_libraries_to_one_thread
+from cascade.parallel import Executor, Item, Result
+from cascade.pipeline.loading import read_yaml
+from cascade.settings import Settings, validated
+
+_CHUNK = 8  # items in a task
+_CONNECT_SECONDS = 10
+
+
+class QueueConfig(Settings):
+    kind: Literal["slurm", "sge"] = Field(description="the batch system")
+    jobs: int = Field(ge=1, le=10_000, description="to submit, each with one core")
+    memory: str = Field("4GB", description="for each job")
+    host: str = Field("127.0.0.1", description="the address at which the jobs reach this machine")
+    options: dict[str, Any] = Field({}, description="dask-jobqueue's, such as `queue`")
+
+
+@contextmanager
+def executor_for(cluster: str | None, jobs: int) -> Iterator[Executor]:
+    """`cluster` is a scheduler's address, or a YAML file that describes a queue."""
+    if cluster is None:
+        yield Executor(jobs)
+        return
+    queue = None if "://" in cluster else _queue_config(Path(cluster))
+    if not (find_spec("distributed") and (queue is None or find_spec("dask_jobqueue"))):
+        raise CascadeError("--cluster needs Dask; run `tools/setup.sh cluster`")
+    with ExitStack() as stack:
+        with located(cluster):
+            scheduler = stack.enter_context(_submitted(queue)) if queue else cluster
+            client = stack.enter_context(_connected(scheduler))
+        yield DaskExecutor(jobs, client)
+
+
+def _connected(scheduler: Any) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise CascadeError("no Dask scheduler answers; start one, or drop --cluster") from None
+
+
+def _queue_config(path: Path) -> QueueConfig:
+    values = read_yaml(path)
+    with located(path):
+        return validated(QueueConfig, values)
+
+
+def _submitted(config: QueueConfig) -> Any:
+    from dask_jobqueue import SGECluster, SLURMCluster
+
+    listening = {"host": config.host, "dashboard": False, "dashboard_address": f"{config.host}:0"}
+    # Workers listen where they reach the scheduler from, and their status pages on loopback.
+    defaults = {
+        "cores": 1,
+        "memory": config.memory,
+        "scheduler_options": listening,
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    }
+    kind = SLURMCluster if config.kind == "slurm" else SGECluster
+    try:
+        return kind(n_workers=config.jobs, **defaults | config.options)
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        cause = " ".join(str(error).split())[:300]
+        raise CascadeError(f"no job was submitted ({cause}); check `kind` and `options`") from None
+
+
+class DaskExecutor(Executor):
+    """Workers must have this release, and see the same files at the same paths."""
+
+    def __init__(self, jobs: int, client: Any) -> None:
+        super().__init__(jobs)
+        self._client = client
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        import cloudpickle
+
+        for name, module in list(sys.modules.items()):
+            if name.startswith(MODULE_PREFIX):
+                cloudpickle.register_pickle_by_value(module)
+        if not (threads := self._threads()):
+            print("  waiting for a worker", file=sys.stderr)
+            self._client.wait_for_workers(1)
+        # A task, unlike scattered data, is made again if its worker dies.
+        packed = self._client.submit(bytes, cloudpickle.dumps(work), pure=False)
+        pending: deque[Any] = deque()
+        remaining = iter(items)
+        while chunk := list(islice(remaining, _CHUNK)):
+            task = _run, packed, cloudpickle.dumps(chunk), __version__
+            pending.append(self._client.submit(*task, pure=False))
+            if len(pending) > 3 * threads:
+                yield from _results(pending.popleft())
+                threads = self._threads()
+        while pending:
+            yield from _results(pending.popleft())
+
+    def _threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+
+def _results(future: Any) -> list[Any]:
+    from distributed import CancelledError, KilledWorker
+
+    try:
+        return list(future.result())
+    except KilledWorker:
+        raise CascadeError("several workers died on one task; give them more memory") from None
+    except CancelledError:
+        raise CascadeError("the scheduler has gone; start it, and run this again") from None
+
+
+def _run(packed: bytes, chunk: bytes, version: str) -> list[Any]:
+    """On a worker. Only what this run has just pickled is unpickled, and never a file."""
+    if version != __version__:
+        raise CascadeError(f"a worker has release {__version__}; install {version} there")
+    hold_libraries_to_one_thread()
+    return list(map(_unpacked(packed), pickle.loads(chunk)))
+
+
+_unpacked = lru_cache(2)(pickle.loads)

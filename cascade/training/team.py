@@ -1,0 +1,81 @@
+"""The processes that `torchrun` starts, which share each minibatch. Alone, this does nothing."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import timedelta
+from typing import TypeVar
+
+import torch
+from torch import Tensor, distributed
+
+Item = TypeVar("Item")
+
+_alone = ContextVar("alone", default=False)
+
+
+@contextmanager
+def joined() -> Iterator[None]:
+    world = os.environ.get("WORLD_SIZE", "1")
+    if world == "1" or "TORCHELASTIC_RUN_ID" not in os.environ:
+        yield
+        return
+    if os.environ.get("LOCAL_WORLD_SIZE") == world:
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+    if torch.cuda.is_available():
+        torch.cuda.set_device(int(os.environ["LOCAL_RANK"]) % torch.cuda.device_count())
+    # The others wait while the leader runs a whole stage.
+    distributed.init_process_group("gloo", timeout=timedelta(days=30))
+    try:
+        yield
+    finally:
+        distributed.destroy_process_group()
+
+
+@contextmanager
+def sharing(shared: bool) -> Iterator[None]:
+    """Unless `shared`, the process that runs this block works as if it were alone."""
+    token = _alone.set(not shared)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
+def size() -> int:
+    return distributed.get_world_size() if distributed.is_initialized() and not _alone.get() else 1
+
+
+def rank() -> int:
+    return distributed.get_rank() if size() > 1 else 0
+
+
+def own(items: Sequence[Item]) -> Sequence[Item]:
+    """This process's share."""
+    return items[rank() :: size()]
+
+
+def add_up(value: float, tensors: Sequence[Tensor] = ()) -> float:
+    """Sum `value` over the processes, and each of `tensors` in place."""
+    if size() == 1:
+        return value
+    total = torch.tensor(value, dtype=torch.float64)
+    distributed.all_reduce(total)
+    if tensors:
+        flat = torch.cat([tensor.reshape(-1) for tensor in tensors]).cpu()
+        distributed.all_reduce(flat)
+        for tensor, part in zip(tensors, flat.split([t.numel() for t in tensors]), strict=True):
+            tensor.copy_(part.view(tensor.shape))
+    return total.item()
+
+
+def leaders(value: int) -> int:
+    """The value that process 0 has. The others wait here for it."""
+    return round(add_up(0 if rank() else value))
+
+
+def copy_leaders(tensors: Iterable[Tensor]) -> None:
+    for tensor in tensors if size() > 1 else ():
+        distributed.broadcast(tensor, 0)

@@ -1,0 +1,19 @@
+# SCARF on PocketSphinx's lattices of AN4, with our phones as its stream. docs/scarf.md has the steps.
+#   ./run.sh an4_scarf [--corpus DIR]
+extends: an4_words
+
+words:
+  lattices: exp/sphinx/lattices
+  streams: exp/sphinx/baseline
+  acoustic_scale: 0.02
+  levels:
+    words1: null
+    words2: null
+    scarf:
+      features: [previous, lm, baseline, bias, levenshtein, {kind: expectation, ngram: 2}, existence]
+      criterion: marginal
+      step: 0.3
+      epochs: 3
+
+variants:
+  trained_lm: null

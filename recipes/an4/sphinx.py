@@ -1,0 +1,61 @@
+"""Decodes Kaldi data directories with PocketSphinx, as the other system that SCARF rescores.
+
+python -m cascade.recipes.an4.sphinx DICTIONARY ARPA OUTPUT DATA...
+"""
+
+import tempfile
+from pathlib import Path
+
+import click
+import numpy as np
+
+from cascade.data.inputs import read_inputs, utterance_audio
+from cascade.errors import CascadeError
+from cascade.files import atomic_folder
+from cascade.formats.arpa import read_arpa, write_arpa
+from cascade.formats.detectors import BASELINE_STREAM, Detection, format_stream
+from cascade.progress import progress
+
+RATE = 16000
+
+
+def decode(dictionary: Path, arpa: Path, output: Path, data: list[Path]) -> None:
+    """Write lattices/UTTERANCE.slf under `output`, and best paths as baseline/UTTERANCE.stream."""
+    try:
+        from pocketsphinx import Decoder
+    except ImportError:
+        raise CascadeError("PocketSphinx is missing; run `tools/setup.sh sphinx`") from None
+    with tempfile.TemporaryDirectory() as scratch:
+        # PocketSphinx is stricter than we are about the layout of an ARPA file.
+        write_arpa(Path(scratch, "lm.arpa"), read_arpa(arpa))
+        decoder = Decoder(dict=str(dictionary), lm=f"{scratch}/lm.arpa", loglevel="FATAL")
+    with atomic_folder(output / "lattices") as lattices, atomic_folder(output / "baseline") as best:
+        for utterance in progress(list(read_inputs(data)), "decoding"):
+            samples, rate = utterance_audio(utterance)
+            if rate != RATE:
+                raise CascadeError(f"{utterance.id} is at {rate} Hz; resample it to {RATE}")
+            decoder.start_utt()
+            decoder.process_raw((samples * 32768).astype(np.int16).tobytes(), full_utt=True)
+            decoder.end_utt()
+            words = [
+                Detection(w.word, (w.start_frame + w.end_frame) // 2) for w in decoder.seg() or ()
+            ]
+            (best / f"{utterance.id}.stream").write_text(format_stream(BASELINE_STREAM, words))
+            if lattice := decoder.get_lattice():
+                lattice.write_htk(str(lattices / f"{utterance.id}.slf"))
+
+
+@click.command(help=__doc__)
+@click.argument("dictionary", type=click.Path(exists=True, path_type=Path))
+@click.argument("arpa", type=Path)
+@click.argument("output", type=Path)
+@click.argument("data", type=Path, nargs=-1, required=True)
+def main(dictionary: Path, arpa: Path, output: Path, data: tuple[Path, ...]) -> None:
+    try:
+        decode(dictionary, arpa, output, list(data))
+    except CascadeError as error:
+        raise SystemExit(f"error: {error}") from None
+
+
+if __name__ == "__main__":
+    main()

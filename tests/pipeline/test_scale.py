@@ -1,0 +1,121 @@
+"""Dask workers, a batch queue and torchrun, all on this machine's loopback address."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+
+from cascade import CascadeError
+from tests.experiments import assert_same_outputs, cascade, results, stages_run, write_config
+
+
+class Dying(WorkerPlugin):
+    """The first worker to start its twentieth task is killed in it."""
+
+    def __init__(self, mark):
+        self.mark, self.tasks = mark, 0
+
+    def transition(self, key, start, finish, **_):
+        self.tasks += finish == "executing"
+        if self.tasks == 20 and not self.mark.exists():
+            self.mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+def listening():
+    processes = psutil.Process().children(recursive=True)
+    sockets = [each for own in [psutil.Process(), *processes] for each in own.net_connections()]
+    return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
+
+
+def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished, tmp_path):
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    config, exp = copied
+    for stage in ("features", "posteriors", "hybrid", "levels", "lattices"):
+        shutil.rmtree(exp / stage)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        with Client(cluster) as client:
+            client.register_plugin(Dying(tmp_path / "killed"))
+        printed = cascade("run", config, "--exp", exp, "--cluster", cluster.scheduler_address)
+        assert cluster.scheduler.n_tasks > 100
+    assert (tmp_path / "killed").exists()
+    assert len(stages_run(printed)) == 9
+    assert_same_outputs(exp, finished[1])
+
+
+SUBMIT = """#!/bin/sh
+for script; do :; done
+cp "$script" {folder}/job
+sh {folder}/job >{folder}/log 2>&1 &
+echo $!
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "submit", "cancel", "header"),
+    [("slurm", "sbatch", "scancel", "#SBATCH -p short"), ("sge", "qsub", "qdel", "#$ -q short")],
+)
+def test_a_queues_jobs_do_the_work_and_listen_on_loopback(
+    kind, submit, cancel, header, tmp_path, monkeypatch
+):
+    """The batch system is a mock that runs each job's script here."""
+    from cascade.pipeline.cluster import executor_for
+
+    for name, text in {submit: SUBMIT, cancel: "#!/bin/sh\ntouch {folder}/cancelled\n"}.items():
+        (tmp_path / name).write_text(text.format(folder=tmp_path))
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    queue = {"kind": kind, "jobs": 1, "options": {"queue": "short"}}
+    with executor_for(str(write_config(tmp_path / "queue.yaml", queue)), 1) as executor:
+        assert listening() == {"127.0.0.1"}
+        if kind == "slurm":  # the rest is the same for both, and a worker is slow to start
+            found = list(executor.map(lambda item: (2 * item, os.getpid()), range(30)))
+            assert [value for value, _ in found] == list(range(0, 60, 2))
+            worker = psutil.Process(found[0][1])
+            assert worker != psutil.Process()
+            sockets = [*worker.net_connections(), *worker.parent().net_connections()]
+            assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        while not (tmp_path / "job").exists():
+            time.sleep(0.05)
+    assert header in (tmp_path / "job").read_text()
+    assert (tmp_path / "cancelled").exists()
+
+
+@pytest.mark.parametrize(
+    ("queue", "message"),
+    [
+        ({"kind": "pbs", "jobs": 1}, "queue.yaml: kind: got 'pbs'"),
+        ({"kind": "slurm", "jobs": 1}, "queue.yaml: .*sbatch"),
+    ],
+)
+def test_a_queue_that_cannot_be_used_is_refused(queue, message, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(CascadeError, match=message):
+        cascade("run", "--exp", tmp_path, "--cluster", write_config(tmp_path / "queue.yaml", queue))
+
+
+def test_two_gloo_processes_train_the_networks_and_the_levels_as_one_does(copied, finished):
+    config, exp = copied
+    for stage in ("network", "levels/level2", "segment"):
+        shutil.rmtree(exp / stage)
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--standalone"]
+    run = ["-m", "cascade", "run", config, "--exp", exp, "--nj=1"]
+    done = subprocess.run([*launch, "--local-addr=127.0.0.1", *run], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert stages_run(done.stdout) == ["network", "segment", "levels/level2"]
+    assert re.search("in 2 processes", Path(exp / "log/3.network.log").read_text())
+    weights = "segment/model/weights.safetensors"
+    assert (exp / weights).read_bytes() == (finished[1] / weights).read_bytes()
+    own, alone = (results(each)["systems"]["level2"]["curve"][1] for each in (exp, finished[1]))
+    assert own == pytest.approx(alone, 1e-4)
