@@ -3,4 +3,4 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")"
 tools/setup.sh dev
-exec .venv/bin/pytest "$@"
+exec .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

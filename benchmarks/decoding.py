@@ -17,7 +17,10 @@ import soundfile
 from timing import Comparison, least_times, print_comparisons, thread_speed_up
 
 import cascade
+from cascade.data.acoustics import extract
+from cascade.data.audio import read_audio
 from cascade.formats.transcripts import read_transcripts
+from cascade.model.storage import load_cascade
 from cascade.model.threads import single_threaded_libraries
 
 
@@ -43,8 +46,11 @@ def main(experiment: Path) -> None:
         allphone=bigram, lm=None, allphone_ci=True, lw=2.0, loglevel="FATAL"
     )
     model, ours, theirs = cascade.Model(experiment / "model"), {}, {}
+    parts = load_cascade(experiment)
     with single_threaded_libraries():
-        own, other = least_times(
+        features = [extract(*read_audio(path), parts.acoustics) for path in files.values()]
+        networks, own, other = least_times(
+            lambda: list(map(parts.streams, features)),
             lambda: ours.update({key: model.decode(path).tokens for key, path in files.items()}),
             lambda: theirs.update({key: sphinx_phones(peer, path) for key, path in files.items()}),
             rounds=3,
@@ -56,6 +62,7 @@ def main(experiment: Path) -> None:
     comparisons = [
         Comparison("audio to phones", own, "real time", audio, 200),
         Comparison("audio to phones", own, "PocketSphinx", other, 10),
+        Comparison("its frame networks alone", networks, "real time", audio, 200),
         threads,
     ]
     print_comparisons(comparisons)

@@ -31,6 +31,16 @@ def finished(tmp_path_factory):
     return config, root / "exp", cascade("run", config, "--exp", root / "exp", "--nj", 1)
 
 
+@pytest.fixture(scope="session")
+def with_hmm(finished, tmp_path_factory):
+    """The same for an HMM on that speech, which is right far more often than the tiny networks."""
+    from tests.experiments import HMM, cascade, write_config
+
+    root = tmp_path_factory.mktemp("with_hmm")
+    config = write_config(root / "hmm.yaml", {"extends": str(finished[0])} | HMM)
+    return config, root / "exp", cascade("run", config, "--exp", root / "exp", "--nj", 1)
+
+
 @pytest.fixture
 def copied(finished, tmp_path):
     """The same configuration, and a copy of the folder that a test may change."""

@@ -33,6 +33,22 @@ ONE_LEVEL = {
 }
 
 
+HMM = {
+    "hmm": {"densities": 1, "derivatives": 1},
+    "biphone_network": None,
+    "segment_network": None,
+    "levels": {
+        "level1": {
+            "features": [{"kind": "hmm", "weight": 0.2}],
+            "epochs": 0,
+            "prune": {"density": 80},
+        },
+        "level2": None,
+        "level3": None,
+    },
+}
+
+
 def cascade(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
 

@@ -14,8 +14,7 @@ _SERVER.set_forkserver_preload(["cascade.pipeline.runner", "lhotse", "torch._dyn
 def _main(arguments, pipe, file_bytes):
     from cascade.cli.main import main
 
-    for stream in (1, 2):
-        os.dup2(pipe.fileno(), stream)
+    sys.stdout = sys.stderr = os.fdopen(pipe.fileno(), "w", 1, closefd=False)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     if file_bytes:
         resource.setrlimit(resource.RLIMIT_FSIZE, (file_bytes, file_bytes))
@@ -31,7 +30,7 @@ def started(*arguments, file_bytes=None):
     process.start()
     writer.close()
     try:
-        with open(reader.fileno(), closefd=False) as output:
+        with os.fdopen(reader.fileno(), closefd=False) as output:
             yield process, output
     finally:
         process.kill()

@@ -119,7 +119,8 @@ def scaled(space: SegmentSpace, scale: float, added: np.ndarray | None = None) -
 
 def path_weights(space: SegmentSpace, path: Path) -> Weights:
     """1 on the path's segments and transitions."""
-    segments, crossings = np.zeros(space.shape, space._scores.dtype), None
+    segments: np.ndarray = np.zeros(space.shape, space._scores.dtype)
+    crossings = None
     segments[path.start, path.end - path.start - 1, path.label] = 1
     if space._transitions is not None:
         frames, labels, _ = shape = space._transitions.shape

@@ -1,10 +1,8 @@
 """Symbol tables such as Kaldi's phones.txt and words.txt: a name and a number on each line."""
 
-from collections.abc import Iterable
-
 from cascade.errors import CascadeError
-from cascade.files import PathLike, write_text
-from cascade.formats.fields import as_field, split_fields
+from cascade.files import PathLike
+from cascade.formats.fields import split_fields
 from cascade.formats.text import read_lines
 
 
@@ -26,11 +24,6 @@ def read_symbols(path: PathLike) -> dict[int, str]:
     if not symbols:
         raise CascadeError(f"{path}: the symbol table is empty; check the path")
     return symbols
-
-
-def write_symbols(path: PathLike, names: Iterable[str]) -> None:
-    """Number `names` from 0, so put `<eps>` first in a table for Kaldi or OpenFst."""
-    write_text(path, "".join(f"{as_field(name)} {index}\n" for index, name in enumerate(names)))
 
 
 def is_auxiliary(name: str) -> bool:

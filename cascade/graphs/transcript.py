@@ -149,7 +149,7 @@ def transcript_posteriors(
     total = float(np.logaddexp.reduce(ends))
     if total == -np.inf:
         raise _misfit(space)
-    segments = np.zeros(space.shape, space._scores.dtype)
+    segments: np.ndarray = np.zeros(space.shape, space._scores.dtype)
     return total, segments, sweep.flow(np.exp(ends - total), segments)
 
 

@@ -132,7 +132,10 @@ class Cascade(nn.Module):
 
     def frames(self, features: np.ndarray) -> Frames:
         """One utterance's streams. A network runs when one of its own is first read."""
-        acoustics = self.normalised(features)
+        return self.piece(features, self.normalised(features))
+
+    def piece(self, features: np.ndarray, acoustics: np.ndarray) -> Frames:
+        """The same for some rows of a recording that was normalised as a whole."""
         streams = {"acoustics": acoustics.astype(np.float16)}
         if self.columns is not None:
             members = np.equal.outer(self.columns, np.arange(len(self.labels))).astype(np.float32)

@@ -58,18 +58,18 @@ def decoded(
     cascade: Cascade, features: np.ndarray, keep_lattice: bool, outside: Outside | None = None
 ) -> Decoding:
     """A long recording is decoded in pieces, unless another system's output goes with it."""
-    outside = outside or Outside({}, None)
+    outside, acoustics = outside or Outside({}, None), cascade.normalised(features)
 
-    def searched(piece: np.ndarray) -> tuple[Path, Lattice | None]:
-        frames = cascade.frames(piece)
+    def searched(first: int, last: int) -> tuple[Path, Lattice | None]:
+        frames = cascade.piece(features[first:last], acoustics[first:last])
         level, space = cascade.last_space(frames, outside)
         lattice = level.explained(frames, level.prune(space)) if keep_lattice else None
         return level.search(space), lattice
 
-    if any(outside) or features.ndim != 2 or len(bounds := piece_bounds(cascade, features)) == 2:
-        path, lattice = searched(features)
+    if any(outside) or len(bounds := piece_bounds(cascade, features, acoustics)) == 2:
+        path, lattice = searched(0, len(features))
     else:
-        paths, lattices = zip(*map(searched, np.split(features, bounds[1:-1])), strict=True)
+        paths, lattices = zip(*map(searched, bounds, bounds[1:]), strict=True)
         path = joined_path(paths, bounds)
         lattice = joined_lattice(lattices, bounds) if keep_lattice else None
     return Decoding.of(path, cascade.output_labels, cascade.acoustics.frame_shift, lattice)

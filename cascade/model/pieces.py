@@ -12,12 +12,13 @@ LONGEST = 6000  # frames that are decoded as one
 _PAUSE = 21  # frames over which a place to cut is judged
 
 
-def piece_bounds(cascade: Cascade, features: np.ndarray) -> list[int]:
+def piece_bounds(cascade: Cascade, features: np.ndarray, acoustics: np.ndarray) -> list[int]:
     """Each cut is at the clearest pause in the last sixth of the longest piece."""
     bounds, silence = [0], list(cascade.labels.silence)
     while len(features) - bounds[-1] > LONGEST:
         low, high = bounds[-1] + LONGEST - LONGEST // 6, bounds[-1] + LONGEST
-        posteriors = np.exp(cascade.frames(features[low:high]).matrix("frame").astype(np.float32))
+        window = cascade.piece(features[low:high], acoustics[low:high])
+        posteriors = np.exp(window.matrix("frame").astype(np.float32))
         if silence:
             merit = np.convolve(posteriors[:, silence].sum(1), np.hanning(_PAUSE), "same")
         else:

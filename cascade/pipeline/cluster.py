@@ -1,10 +1,11 @@
 """Runs per-utterance work on Dask workers: a scheduler's own, or jobs of Slurm or SGE."""
 
 import pickle
+import shutil
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from importlib.util import find_spec
 from itertools import islice
@@ -23,13 +24,15 @@ from cascade.settings import Settings, validated
 
 _CHUNK = 8  # items in a task
 _CONNECT_SECONDS = 10
+_LOOPBACK = "127.0.0.1"
 
 
 class QueueConfig(Settings):
     kind: Literal["slurm", "sge"] = Field(description="the batch system")
     jobs: int = Field(ge=1, le=10_000, description="to submit, each with one core")
     memory: str = Field("4GB", description="for each job")
-    host: str = Field("127.0.0.1", description="the address at which the jobs reach this machine")
+    walltime: str = Field("12:00:00", pattern=":", description="after which a job ends")
+    host: str = Field(_LOOPBACK, description="the address at which the jobs reach this machine")
     options: dict[str, Any] = Field({}, description="dask-jobqueue's, such as `queue`")
 
 
@@ -64,23 +67,38 @@ def _queue_config(path: Path) -> QueueConfig:
         return validated(QueueConfig, values)
 
 
-def _submitted(config: QueueConfig) -> Any:
+@contextmanager
+def _submitted(config: QueueConfig) -> Iterator[Any]:
     from dask_jobqueue import SGECluster, SLURMCluster
 
-    listening = {"host": config.host, "dashboard": False, "dashboard_address": f"{config.host}:0"}
-    # Workers listen where they reach the scheduler from, and their status pages on loopback.
+    # Dask's status pages cannot be turned off, only kept to loopback.
+    status = f"{_LOOPBACK}:0"
+    local = ["--host", _LOOPBACK] if config.host == _LOOPBACK else []
     defaults = {
         "cores": 1,
         "memory": config.memory,
-        "scheduler_options": listening,
-        "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        "walltime": config.walltime,
+        "scheduler_options": {"host": config.host, "dashboard": False, "dashboard_address": status},
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", status, *local],
     }
     kind = SLURMCluster if config.kind == "slurm" else SGECluster
-    try:
-        return kind(n_workers=config.jobs, **defaults | config.options)
-    except (OSError, RuntimeError, TypeError, ValueError) as error:
-        cause = " ".join(str(error).split())[:300]
-        raise CascadeError(f"no job was submitted ({cause}); check `kind` and `options`") from None
+    if not shutil.which(command := kind.job_cls.submit_command):
+        raise CascadeError(f"there is no `{command}` here; correct `kind`, or run on a login node")
+
+    async def submit(queue: Any) -> None:
+        queue.scale(config.jobs)
+        await queue  # or a refusal would only be logged
+
+    with ExitStack() as stack:
+        try:
+            queue = stack.enter_context(kind(**defaults | config.options))
+            queue.sync(submit, queue)
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            cause = " ".join(str(error).split())[-300:]
+            with suppress(Exception):  # it closes badly with a job that never started
+                stack.close()
+            raise CascadeError(f"no job was submitted ({cause}); correct `options`") from None
+        yield queue
 
 
 class DaskExecutor(Executor):

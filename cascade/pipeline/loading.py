@@ -55,7 +55,7 @@ def load_experiment(
     variants = {}
     for label, changes in _variations(config):
         with located(f"{path}: variant '{label}'"):
-            varied = _changed(tree, changes) | {"variants": {label: {}}, "grid": {}}
+            varied: Tree = _changed(tree, changes) | {"variants": {label: {}}, "grid": {}}
             variants[label] = Variant(changes, validated(ExperimentConfig, varied))
     return Experiment(path.name.split(".")[0] or path.stem, config, variants)
 

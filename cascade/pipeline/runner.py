@@ -60,7 +60,7 @@ def run_experiment(
             settings = experiment.config.model_dump(mode="json")
             write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
         else:
-            say = str
+            say = log.debug
         runner = _Runner(folder.absolute(), first, executor, say)
         work = runner.run(experiment.config, stages[: last + 1], None)
         if last < final:

@@ -1,12 +1,12 @@
 import pytest
 
 from cascade.errors import CascadeError
-from cascade.formats.symbols import is_auxiliary, read_symbols, write_symbols
+from cascade.formats.symbols import is_auxiliary, read_symbols
 
 
-def test_a_table_reads_back(tmp_path):
+def test_a_table_is_read(tmp_path):
     names = ["<eps>", "h#", "#", "ə", "#12"]
-    write_symbols(tmp_path / "t", names)
+    (tmp_path / "t").write_text("".join(f"{name} {n}\n" for n, name in enumerate(names)), "utf-8")
     assert read_symbols(tmp_path / "t") == dict(enumerate(names))
     assert list(filter(is_auxiliary, names)) == ["<eps>", "#12"]
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -67,3 +68,13 @@ def test_integer_samples_decode_like_floats(folder):
     samples = np.random.default_rng(0).integers(-9000, 9000, 4000).astype(np.int16)
     model = cascade.Model(folder)
     assert model.decode(samples, 8000) == model.decode(samples / 32768, 8000)
+
+
+@pytest.mark.parametrize("name", ["phones_v1", "words_v1"])
+def test_a_model_of_each_released_format_decodes_as_it_did(name):
+    """Between them these have random weights for every kind of part. Never write them again."""
+    data = Path(__file__).parent / "data"
+    stored = json.loads((data / "decodes.json").read_text())
+    found = cascade.Model(data / name).decode_features(stored["features"])
+    assert found.tokens == stored[name]["tokens"]
+    assert found.score == pytest.approx(stored[name]["score"], 1e-3)

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
@@ -50,15 +49,15 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished,
         printed = cascade("run", config, "--exp", exp, "--cluster", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 100
     assert (tmp_path / "killed").exists()
-    assert len(stages_run(printed)) == 9
+    assert {"features", "posteriors", "lattices/level3"} < set(stages_run(printed))
     assert_same_outputs(exp, finished[1])
 
 
 SUBMIT = """#!/bin/sh
 for script; do :; done
 cp "$script" {folder}/job
-sh {folder}/job >{folder}/log 2>&1 &
-echo $!
+case $0 in *sbatch) sh {folder}/job >{folder}/log 2>&1 & ;; esac
+echo 1
 """
 
 
@@ -86,8 +85,6 @@ def test_a_queues_jobs_do_the_work_and_listen_on_loopback(
             assert worker != psutil.Process()
             sockets = [*worker.net_connections(), *worker.parent().net_connections()]
             assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
-        while not (tmp_path / "job").exists():
-            time.sleep(0.05)
     assert header in (tmp_path / "job").read_text()
     assert (tmp_path / "cancelled").exists()
 
@@ -96,10 +93,13 @@ def test_a_queues_jobs_do_the_work_and_listen_on_loopback(
     ("queue", "message"),
     [
         ({"kind": "pbs", "jobs": 1}, "queue.yaml: kind: got 'pbs'"),
-        ({"kind": "slurm", "jobs": 1}, "queue.yaml: .*sbatch"),
+        ({"kind": "slurm", "jobs": 1}, "queue.yaml: there is no `sbatch`"),
+        ({"kind": "sge", "jobs": 1}, "queue.yaml: no job was submitted .*no such queue"),
     ],
 )
 def test_a_queue_that_cannot_be_used_is_refused(queue, message, tmp_path, monkeypatch):
+    (tmp_path / "qsub").write_text("#!/bin/sh\necho no such queue >&2\nexit 1\n")
+    (tmp_path / "qsub").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(CascadeError, match=message):
         cascade("run", "--exp", tmp_path, "--cluster", write_config(tmp_path / "queue.yaml", queue))

@@ -30,16 +30,15 @@ def hypotheses(exp, system):
 
 
 @pytest.fixture(scope="module")
-def spoken(finished, tmp_path_factory):
+def spoken(with_hmm, tmp_path_factory):
     """An experiment whose lexicon lacks the commonest word of dev."""
     root = tmp_path_factory.mktemp("words")
-    exp = shutil.copytree(finished[1], root / "exp")
+    exp = shutil.copytree(with_hmm[1], root / "exp")
     said = [word for words in read_transcripts(exp / "data/dev/text").values() for word in words]
     unseen = max(sorted({word for word in said if len(word) > 3}), key=said.count)
     (root / "lexicon").write_text(format_lexicon({w: p for w, p in ENTRIES.items() if w != unseen}))
     settings = {
-        "extends": str(finished[0]),
-        "levels": {"level1": {"prune": {"density": 80}}, "level2": None, "level3": None},
+        "extends": str(with_hmm[0]),
         "words": {
             "lexicon": str(root / "lexicon"),
             "lm_weight": 2,
@@ -99,8 +98,10 @@ def test_a_swapped_language_model_decides_what_can_be_said(spoken, tmp_path, cap
 
 def test_pages_and_reports_keep_words_and_phones_apart(spoken, tmp_path):
     _, exp, _, _ = spoken
-    assert "level1" not in view_experiment(exp).html()
-    assert "scarf" not in view_experiment(exp, system="level1").html()
+    for shown, other in (("scarf", "level1"), ("level1", "scarf")):
+        view_experiment(exp, system=shown).save(tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text()
+        assert f'"{shown}"' in page and f'"{other}"' not in page
     cascade("report", exp, "-o", tmp_path / "report", "--worst", 0)
     assert "| scarf | words | dev |" in (tmp_path / "report/report.md").read_text()
 
