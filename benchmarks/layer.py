@@ -53,16 +53,17 @@ def main() -> None:
     def fused() -> None:
         """As the trainer does it: from frame tables, with no score tensor."""
         totals = []
-        for own_frames in frames:
+        for own_frames in frames.detach():
+            own = own_frames.requires_grad_(), by_length, transitions
             first_pass = FirstPass(Frames(FRAMES, np.empty), MAX_LENGTH, LABELS)
             first_pass.table("sum").add_(own_frames)
             first_pass.table("first")[0].add_(transitions.logsumexp(0))
             first_pass.by_length += by_length
             first_pass.add_transitions(transitions)
             total, *weights = first_pass.space()._posteriors()
-            totals.append((torch.tensor([total]), *first_pass.gradients(Weights(*weights), inputs)))
-        values, *gradients = zip(*totals, strict=True)
-        answers["fused"] = torch.cat(values), *map(sum, gradients)
+            totals.append((torch.tensor([total]), *first_pass.gradients(Weights(*weights), own)))
+        values, by_frame, *shared = zip(*totals, strict=True)
+        answers["fused"] = torch.cat(values), torch.stack(by_frame), *map(sum, shared)
 
     tables, own, both = (time / BATCH for time in least_times(fused, ours, marginal, rounds=4))
     peer = least_times(theirs, rounds=2)[0] / BATCH

@@ -3,7 +3,7 @@
 # The main system is M-MMI by extended Baum-Welch, and `ml` is the maximum-likelihood baseline.
 extends: an4
 flat_start: {hmm: {densities: 1}}
-hmm: {densities: 8}
+hmm: {densities: 12}
 biphone_network: null
 segment_network: null
 
@@ -33,17 +33,18 @@ words: {lm: {arpa: corpus}, after: level2, lm_weight: 2, beam: 35, lattice_beam:
 variants:
   ml: {levels.level2.epochs: 0}
 
-  # The other criteria.
+  # The other criteria. MPE's counts are far smaller, and so is its smoothing.
   mmi: {levels.level2.margin: 0}
-  mpe: {levels.level2: {criterion: mpe, cost: accuracy, margin: 0}}
-  m_mpe: {levels.level2: {criterion: mpe, cost: accuracy}}
+  mpe: {levels: {level2: {criterion: mpe, cost: accuracy, i_smoothing: 5, margin: 0}}}
+  m_mpe: {levels: {level2: {criterion: mpe, cost: accuracy, i_smoothing: 5}}}
 
-  # The other optimisers, and the log-linear form. All but one are M-MMI.
+  # The other optimisers, and the log-linear form. All are M-MMI.
   rprop: {levels.level2: {optimiser: rprop, step: 0.03}}
   log_linear_rprop:
-    levels.level2: &log_linear
-      {features: [{<<: *gaussian, form: log_linear}], optimiser: rprop, step: 0.03}
-  log_linear_m_mpe: {levels.level2: {<<: *log_linear, criterion: mpe, cost: accuracy}}
+    levels:
+      level2: &log_linear
+        {features: [{<<: *gaussian, form: log_linear}], optimiser: rprop, step: 0.007}
+  log_linear_adagrad: {levels.level2: {<<: *log_linear, optimiser: adagrad, step: 0.01, epochs: 2}}
   log_linear_gis: {levels.level2: {<<: *log_linear, optimiser: gis, epochs: 1}}
 
   # One density for each state, trained from zero weights.

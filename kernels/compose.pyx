@@ -27,9 +27,11 @@ def compose(
 
     States and edges come in topological order, and all paths meet in the last state.
     """
-    cdef StateTable table = StateTable(nodes)
+    cdef StateTable table = StateTable(nodes, 8192)
     cdef Py_ssize_t[::1] first = np.searchsorted(tail, np.arange(nodes + 1, dtype=np.int32))
-    cdef int32_t[::1] heads = np.empty(4 * tail.shape[0], np.int32)
+    # Room for what a phone lattice grows to, which costs nothing until it is written.
+    cdef int32_t[::1] heads = np.empty(min(32 * tail.shape[0], tail.shape[0] + 2**20), np.int32)
+    cdef double[::1] lm_scores = np.empty(heads.shape[0])
     # States that end in the same labels are chained together, so an edge mostly leads to the state
     # that it led to last.
     cdef int32_t[::1] latest = np.full(tail.shape[0], -1, np.int32)
@@ -49,10 +51,10 @@ def compose(
                         return None
                 if count + leaving > heads.shape[0]:
                     with gil:
-                        heads = _doubled(heads.base)
+                        heads, lm_scores = _doubled(heads.base), _doubled(lm_scores.base)
                 for edge in range(first[node], first[node + 1]):
                     there = here
-                    _follow(context, &there, label[edge], head[edge], nodes)
+                    lm_scores[count] = _follow(context, &there, label[edge], head[edge], nodes)
                     if latest[edge] < 0 or not same_state(&table.states[latest[edge]], &there):
                         latest[edge] = table.number(there, latest[edge])
                     heads[count] = latest[edge]
@@ -60,22 +62,22 @@ def compose(
                 current, visited = here.sibling, visited + 1
 
     cdef State[::1] states = np.empty(table.count, STATE)
+    cdef int32_t[::1] renumbered = np.empty(table.count, np.int32)
     cdef int32_t[:, ::1] ends = np.empty((2, count), np.int32)
     cdef Py_ssize_t[::1] source = np.empty(count, np.intp)
-    cdef double[::1] lm_scores = np.empty(count)
     with nogil:
         for current in range(table.count):
-            states[table.states[current].sibling] = table.states[current]
+            renumbered[current] = table.states[current].sibling
+            states[renumbered[current]] = table.states[current]
+        for edge in range(count):
+            ends[1, edge] = renumbered[heads[edge]]
         count = 0
         for current in range(table.count):
-            here = states[current]
-            for edge in range(first[here.node], first[here.node + 1]):
-                there = here
-                lm_scores[count] = _follow(context, &there, label[edge], head[edge], nodes)
-                ends[0, count], ends[1, count] = current, table.states[heads[count]].sibling
-                source[count] = edge
+            node = states[current].node
+            for edge in range(first[node], first[node + 1]):
+                ends[0, count], source[count] = current, edge
                 count += 1
-    return states.base, ends.base[0], ends.base[1], source.base, lm_scores.base
+    return states.base, ends.base[0], ends.base[1], source.base, lm_scores.base[:count]
 
 
 cdef inline double _follow(

@@ -43,13 +43,20 @@ cdef class TranscriptSweep:
         cdef double *row = &self.row[0]
         cdef double *term
         cdef const double *entered
+        cdef const float *given = self.view.single_tensor if self.view.cost_scale == 0 else NULL
+        cdef Py_ssize_t first
         for length in range(1, spans + 1):
-            score_row(&self.view, t - length, length, row)
             shift = min(self.offset[t] - self.offset[t - length], self.band)
             count = min(self.band - shift, self.tokens - self.offset[t])
             term, entered = &self.terms[length - 1, 0], &self.outer[t - length, 0] + shift
-            for j in range(count):
-                term[j] = row[label[j]] + entered[j]
+            if given:
+                first = ((t - length) * self.view.max_length + length - 1) * self.view.labels
+                for j in range(count):
+                    term[j] = given[first + label[j]] + entered[j]
+            else:
+                score_row(&self.view, t - length, length, row)
+                for j in range(count):
+                    term[j] = row[label[j]] + entered[j]
             for j in range(count, self.band):
                 term[j] = -INFINITY
         cdef Terms terms = Terms(&self.terms[0, 0], &self.zero, spans, self.band, 0, False, NULL)
@@ -123,11 +130,11 @@ cdef class TranscriptSweep:
                     token = self.linked_token[chosen]
         return path.base[:, slot:].copy()
 
-    def flow(self, const double[::1] final, floating[:, :, ::1] out):
+    def flow(self, const double[::1] final, floating[:, :, ::1] out, double sign):
         """After a log sweep over every token, pass each one's `final` probability back to frame 0.
 
-        Add the segments' posteriors to `out`, (T, L, Y), and return the transitions', in their own
-        shape. At most frames few tokens are likely at all, and the others are passed over.
+        Add `sign` times the segments' posteriors to `out`, (T, L, Y), and return the transitions',
+        in their own shape. At most frames few tokens are likely, and the others are passed over.
         """
         cdef Py_ssize_t frames = self.view.frames, t, token, k, spans
         cdef double[:, :, ::1] crossings = np.zeros_like(self.transitions) if self.linked else None
@@ -147,7 +154,7 @@ cdef class TranscriptSweep:
                         scale = ended[token] / self.length_shares(t, token, spans, &shares[0])
                         for k in range(spans):
                             begun[t - k - 1, token] += scale * shares[k]
-                            out[t - k - 1, k, self.label[token]] += <floating>(scale * shares[k])
+                            out[t - k - 1, k, self.label[token]] += sign * scale * shares[k]
                     ended[token] = 0
             restore_subnormals(mode)
         return crossings.base if self.linked else None

@@ -74,10 +74,11 @@ cdef class StateTable:
     cdef int32_t[::1] slots, first_at
     cdef Py_ssize_t count
 
-    def __init__(self, Py_ssize_t nodes):
+    def __init__(self, Py_ssize_t nodes, Py_ssize_t room=1024):
+        """`room` is a power of two."""
         self.first_at = np.full(nodes, -1, np.int32)
-        self.states = np.empty(1024, STATE)
-        self.slots = np.full(2048, -1, np.int32)
+        self.states = np.empty(room, STATE)
+        self.slots = np.full(2 * room, -1, np.int32)
 
     cdef inline Py_ssize_t slot_of(self, State state) noexcept nogil:
         cdef uint64_t mixed = (<uint64_t>state.node << 32 | <uint64_t>state.lm_state)

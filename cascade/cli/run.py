@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Train and score a cascade, stage by stage.
 
-    NAME is demo, an4, festvox_ru, timit, or default for your own data. Finished stages are reused
-    until their settings or inputs change.
+    NAME is demo, an4, an4_words, festvox_ru, timit and so on, or default for your own data.
+    Finished stages are reused until their settings or inputs change.
 
     \b
     cascade run festvox_ru --set levels.level2.step=0.05

@@ -106,7 +106,8 @@ def spelt_log_loss(lattice: Lattice, spelt: np.ndarray, wanted: np.ndarray, scal
 def marginal_log_loss(space: SegmentSpace, transcript: Transcript, scale: float = 1.0) -> Pull:
     """-log p(transcript), over all its alignments (Walles §3.12). It must be `unambiguous`."""
     space = scaled(space, scale)
-    correct, *wanted = transcript_posteriors(space, transcript)
-    every, *gradient = space._posteriors()
-    difference = Weights(*gradient).less(Weights(*wanted))  # type: ignore[arg-type]
-    return Pull(max(every - correct, 0.0) / scale, difference)
+    every, segments, crossings = space._posteriors()
+    correct, _, wanted = transcript_posteriors(space, transcript, taken_from=segments)
+    if crossings is not None and wanted is not None:
+        crossings -= wanted
+    return Pull(max(every - correct, 0.0) / scale, Weights(segments, crossings))

@@ -93,6 +93,9 @@ class Patterns(Feature):
         vars(self).pop("_pairs", None)
         super()._load_from_state_dict(state, prefix, *others)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_pairs"}
+
     @cached_property
     def _pairs(self) -> PatternPairs:
         return PatternPairs(self.keys.numpy(), self.labels.numpy(), self.context.num_labels)

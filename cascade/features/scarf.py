@@ -45,6 +45,9 @@ class _Detected(Feature):
         self._cache: dict[bytes, tuple[Tensor, ...]] = {}
         self._cached_bytes = 0
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cache": {}, "_cached_bytes": 0}
+
     def features(
         self, word: np.ndarray, first: np.ndarray, last: np.ndarray, units: np.ndarray
     ) -> _Sparse:

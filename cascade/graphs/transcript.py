@@ -142,15 +142,19 @@ def forced_path(space: SegmentSpace, transcript: Transcript) -> Path:
 
 
 def transcript_posteriors(
-    space: SegmentSpace, transcript: Transcript
+    space: SegmentSpace, transcript: Transcript, taken_from: np.ndarray | None = None
 ) -> tuple[float, np.ndarray, np.ndarray | None]:
-    """The log-sum over the transcript's paths, and segments' and transitions' shares of it."""
+    """The log-sum over the transcript's paths, and segments' and transitions' shares of it.
+
+    The segments' are mostly 0, so it is cheaper to have them `taken_from` another array in place.
+    """
     sweep, ends = _forward(space, transcript, len(transcript.label), log_sum=True)
     total = float(np.logaddexp.reduce(ends))
     if total == -np.inf:
         raise _misfit(space)
-    segments: np.ndarray = np.zeros(space.shape, space._scores.dtype)
-    return total, segments, sweep.flow(np.exp(ends - total), segments)
+    segments = np.zeros(space.shape, space._scores.dtype) if taken_from is None else taken_from
+    sign = 1 if taken_from is None else -1
+    return total, segments, sweep.flow(np.exp(ends - total), segments, sign)
 
 
 def _forward(

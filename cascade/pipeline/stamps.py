@@ -58,10 +58,10 @@ class Stamp:
 def signatures(paths: Iterable[Path], root: Path) -> dict[str, list[Any]]:
     """Paths inside the experiment folder `root` are kept relative, so that it can be moved."""
     found = {}
-    for path in sorted({path.absolute() for path in paths}):
+    for path in {path.absolute() for path in paths}:
         name = path.relative_to(root) if path.is_relative_to(root) else path
         found[str(name)] = [*_status(path), _checksum(path, root)]
-    return found
+    return dict(sorted(found.items()))
 
 
 def _status(path: Path) -> list[int]:

@@ -290,3 +290,24 @@ def test_pruning_keeps_the_best_path_when_large_scores_cancel():
 def test_bad_input_is_refused(action, message):
     with pytest.raises(CascadeError, match=message):
         action()
+
+
+@pytest.mark.parametrize("transitions", ["none", "fixed", "varying"])
+@pytest.mark.parametrize("kind", ["normal", "forbidden", "huge"])
+def test_the_sweep_in_floats_agrees_with_the_one_in_doubles(build, kind, transitions):
+    rng = np.random.default_rng(0)
+    for frames, max_length, labels in [(1, 1, 1), (9, 4, 3), (40, 13, 8), (3000, 7, 19)]:
+        scores = draw(rng, (frames, max_length, labels), kind).astype(np.float32)
+        scores[:, 0, 0] = 0
+        shape = {"fixed": (labels, labels), "varying": (frames, labels, labels)}.get(transitions)
+        links = shape and rng.normal(size=shape)
+        tables, by_length = rng.normal(size=(frames, 7, labels)), scores[0]
+        for space in (
+            SegmentSpace(scores, links),
+            SegmentSpace.from_tables(tables, by_length, links),
+        ):
+            single, double = space._posteriors(), space._posteriors(dtype=np.float64)
+            assert single[0] == pytest.approx(double[0], 1e-6, 1e-4)
+            np.testing.assert_allclose(single[1], double[1], atol=5e-4)
+            if links is not None:
+                np.testing.assert_allclose(single[2], double[2], 5e-4, 5e-4)

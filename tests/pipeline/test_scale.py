@@ -1,6 +1,7 @@
 """Dask workers, a batch queue and torchrun, all on this machine's loopback address."""
 
 import os
+import pickle
 import re
 import shutil
 import signal
@@ -8,12 +9,26 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import psutil
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
-from cascade import CascadeError
+from cascade import CascadeError, Model
 from tests.experiments import assert_same_outputs, cascade, results, stages_run, write_config
+from tests.miniature import random_features
+
+OWN_FAMILY = """
+import cascade, torch
+class Own(cascade.Feature):
+    class Options(cascade.Feature.Options):
+        start: float = 0.1
+    def __init__(self, options, context):
+        super().__init__(options, context)
+        self.weight = torch.nn.Parameter(torch.full((context.num_labels,), options.start))
+    def forward(self, edges):
+        return self.weight[edges.label]
+"""
 
 
 class Dying(WorkerPlugin):
@@ -36,12 +51,14 @@ def listening():
 
 
 def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished, tmp_path):
-    import cloudpickle
-
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     config, exp = copied
     for stage in ("features", "posteriors", "hybrid", "levels", "lattices"):
         shutil.rmtree(exp / stage)
+    (tmp_path / "own.py").write_text(OWN_FAMILY)
+    level = {"features": ["previous", f"{tmp_path}/own.py:Own"], "lm": None, "optimiser": "rprop"}
+    settings = {"extends": str(config), "variants": {"own": {"levels.level3": level}}}
+    config = write_config(tmp_path / "own.yaml", settings)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         with Client(cluster) as client:
@@ -51,6 +68,16 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished,
     assert (tmp_path / "killed").exists()
     assert {"features", "posteriors", "lattices/level3"} < set(stages_run(printed))
     assert_same_outputs(exp, finished[1])
+    assert results(exp)["systems"]["own"]["curve"][1]["loss"] > 0
+
+
+@pytest.mark.parametrize("name", ["phones_v1", "words_v1"])
+def test_every_part_of_a_model_can_go_to_a_worker_after_use(name):
+    model = Model(Path(__file__).parents[1] / "model/data" / name)
+    before = model.decode_features(random_features(40) / 10)
+    assert (
+        pickle.loads(cloudpickle.dumps(model)).decode_features(random_features(40) / 10) == before
+    )
 
 
 SUBMIT = """#!/bin/sh
