@@ -1,4 +1,4 @@
-# SCARF on PocketSphinx's lattices of AN4, with our phones as its stream. docs/scarf.md has the steps.
+# SCARF on PocketSphinx's lattices of AN4, with our phones as its stream. See docs/scarf.md.
 #   ./run.sh an4_scarf [--corpus DIR]
 extends: an4_words
 
@@ -7,8 +7,6 @@ words:
   streams: exp/sphinx/baseline
   acoustic_scale: 0.02
   levels:
-    words1: null
-    words2: null
     scarf:
       features: [previous, lm, baseline, bias, levenshtein, {kind: expectation, ngram: 2}, existence]
       criterion: marginal
@@ -17,3 +15,4 @@ words:
 
 variants:
   trained_lm: null
+  learned: null

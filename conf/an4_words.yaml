@@ -13,18 +13,18 @@ levels:
 
 words:
   lm: {arpa: corpus}
-  levels:
-    # Two weights and an insertion reward, fitted on dev.
-    words1: {features: [previous, {kind: lm, weight: 8}], epochs: 0}
-    # A weight for each word, and SCARF's features. So it also learns which words are common.
-    words2:
-      features: [previous, bias, levenshtein, expectation]
-      lm: null
-      criterion: marginal
-      scale: 0.1
-      step: 1
-      epochs: 3
 
+# Both of these learn from the training transcripts which words are common.
 variants:
   trained_lm:
-    words: {lm: {arpa: null, order: 3}, levels: {words2: null}}
+    words.lm: {arpa: null, order: 3}
+  learned:
+    words.levels:
+      words1: {features: [previous, {kind: lm, weight: 8}], epochs: 0}
+      words2:
+        features: [previous, bias, levenshtein, expectation]
+        lm: null
+        criterion: marginal
+        scale: 0.1
+        step: 1
+        epochs: 3

@@ -4,12 +4,13 @@
 cdef extern from "singles.h" nogil:
     double split_row(const double *row, Py_ssize_t width, float *below)
     void single_shares(
-        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, const double *tops,
-        const float *below, float *rows, float *shares, double *sums, double *out,
+        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, const double *beta,
+        const double *tops, const float *below, float *rows, float *shares, double *sums,
+        double *out,
     )
     void single_flow(
         float *shares, Py_ssize_t spans, Py_ssize_t labels, Py_ssize_t width, const double *begun,
-        float *ended,
+        double *ended,
     )
 
 
@@ -64,14 +65,15 @@ cdef class SumSweep(Sweep):
     cdef double run_singles(self, float[:, :, ::1] shares):
         cdef Py_ssize_t frames = self.view.frames, width = self.view.width, t
         cdef float[:, ::1] below = aligned_rows(frames + 1, width, "f")
+        cdef float[:, ::1] rows = aligned_rows(self.view.max_length, width + GROUP + 1, "f")
         cdef double[::1] tops = np.empty(frames + 1)
         with nogil:
             mode = flush_subnormals()
             for t in range(frames - 1, -1, -1):
                 tops[t + 1] = split_row(&self.outer[t + 1, 0], width, &below[t + 1, 0])
                 single_shares(
-                    &self.view, t, min(self.view.max_length, frames - t), &tops[t + 1],
-                    &below[t + 1, 0], <float *>&self.rows[0, 0], &shares[t, 0, 0],
+                    &self.view, t, min(self.view.max_length, frames - t), &self.outer[t + 1, 0],
+                    &tops[t + 1], &below[t + 1, 0], &rows[0, 0], &shares[t, 0, 0],
                     &self.length_sums[t, 0], &self.inner[t, 0],
                 )
                 self.cross(t)
@@ -110,8 +112,8 @@ cdef class SumSweep(Sweep):
             (tables, labels if self.linked else 1, self.view.width)
         )
         cdef Py_ssize_t width = self.view.width
-        cdef floating[:, ::1] ended = aligned_rows(frames + 1, width, shares.base.dtype)
-        cdef double[::1] begun = np.empty(width), arrived = np.empty(width)
+        cdef double[:, ::1] ended = aligned_rows(frames + 1, width)
+        cdef double[::1] begun = np.empty(width)
         cdef double *crossed
         with nogil:
             mode = flush_subnormals()
@@ -119,9 +121,7 @@ cdef class SumSweep(Sweep):
             ended[0, 0] = 1
             for t in range(frames):
                 crossed = &crossings[t if tables > 1 else 0, 0, 0]
-                for y in range(width):
-                    arrived[y] = ended[t, y]
-                self.choose_labels(t, &arrived[0], &begun[0], crossed)
+                self.choose_labels(t, &ended[t, 0], &begun[0], crossed)
                 for y in range(labels):
                     begun[y] /= max(self.length_sums[t, y], 1)
                 spans = min(self.view.max_length, frames - t)

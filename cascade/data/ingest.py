@@ -174,6 +174,8 @@ class _CorpusWriter:
                 utterance = replace(utterance, audio=lambda: loaded)
             if features is None:
                 features = utterance_features(utterance, self._acoustics)
+            elif utterance.audio_file:
+                reading.use(utterance.audio_file)
             if self._data.flat_start:
                 spaced = self._speller.evenly_spaced(utterance, len(features))
                 return _Prepared(features, spaced, audio)

@@ -17,7 +17,11 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.parametrize("name", bundled())
-def test_every_bundled_configuration_and_variant_holds_together(name):
+def test_every_bundled_configuration_and_variant_holds_together(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("lattices", "baseline"):  # what an4_scarf rescores
+        (tmp_path / "exp/sphinx" / folder).mkdir(parents=True)
+        (tmp_path / "exp/sphinx" / folder / "u.stream").write_text("# baseline\n")
     experiment = load_experiment(name, ["data.train=somewhere"])
     for config in (experiment.config, *(v.config for v in experiment.variants.values())):
         preflight(config)
