@@ -148,6 +148,7 @@ def against_openfst() -> list[Comparison]:
         lambda: pynini.shortestpath(whole),
         lambda: sample.space().prune(strength),
         lambda: pynini.prune(whole, weight=beam),
+        rounds=100,
     )
     pruning = f"pruning to {len(lattice):,} edges"
     return [
@@ -177,7 +178,7 @@ def composition(experiment: str | None) -> Comparison:
 
     for own, other in zip(ours(), theirs(), strict=True):
         check_same_path(own, other)
-    own_time, their_time = (time / len(lattices) for time in least_times(ours, theirs, rounds=3))
+    own_time, their_time = (time / len(lattices) for time in least_times(ours, theirs))
     work = f"trigram and best path, {sum(map(len, lattices)) // len(lattices):,} edges"
     return Comparison(work, own_time, "OpenFst", their_time, 5)
 

@@ -14,6 +14,7 @@ from cascade.errors import CascadeError
 from cascade.files import atomic_folder
 from cascade.formats.arpa import read_arpa, write_arpa
 from cascade.formats.detectors import BASELINE_STREAM, Detection, format_stream
+from cascade.formats.lexicon import read_lexicon
 from cascade.progress import progress
 
 RATE = 16000
@@ -26,9 +27,15 @@ def decode(dictionary: Path, arpa: Path, output: Path, data: list[Path]) -> None
     except ImportError:
         raise CascadeError("PocketSphinx is missing; run `tools/setup.sh sphinx`") from None
     with tempfile.TemporaryDirectory() as scratch:
-        # PocketSphinx is stricter than we are about the layout of an ARPA file.
+        # PocketSphinx is stricter than we are about the layout of both files.
+        lines = (
+            f"{word}{f'({number})' * (number > 1)} {' '.join(phones)}\n"
+            for word, ways in read_lexicon(dictionary).items()
+            for number, phones in enumerate(ways, 1)
+        )
+        Path(scratch, "dict").write_text("".join(lines), "utf-8")
         write_arpa(Path(scratch, "lm.arpa"), read_arpa(arpa))
-        decoder = Decoder(dict=str(dictionary), lm=f"{scratch}/lm.arpa", loglevel="FATAL")
+        decoder = Decoder(dict=f"{scratch}/dict", lm=f"{scratch}/lm.arpa", loglevel="FATAL")
     with atomic_folder(output / "lattices") as lattices, atomic_folder(output / "baseline") as best:
         for utterance in progress(list(read_inputs(data)), "decoding"):
             samples, rate = utterance_audio(utterance)
@@ -46,7 +53,7 @@ def decode(dictionary: Path, arpa: Path, output: Path, data: list[Path]) -> None
 
 
 @click.command(help=__doc__)
-@click.argument("dictionary", type=click.Path(exists=True, path_type=Path))
+@click.argument("dictionary", type=Path)
 @click.argument("arpa", type=Path)
 @click.argument("output", type=Path)
 @click.argument("data", type=Path, nargs=-1, required=True)
