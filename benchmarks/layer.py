@@ -28,6 +28,8 @@ def main() -> None:
     inputs = frames, torch.randn(MAX_LENGTH, LABELS), torch.randn(LABELS, LABELS)
     frames, by_length, transitions = (tensor.requires_grad_() for tensor in inputs)
     lengths, targets = torch.full((BATCH,), FRAMES), torch.randint(LABELS, (BATCH, PHONES))
+    starts = torch.arange(0, FRAMES, FRAMES // PHONES)
+    segments = [torch.stack([starts, starts + FRAMES // PHONES, row], 1) for row in targets]
     answers = {}
 
     def finish(name: str, totals: torch.Tensor) -> None:
@@ -50,6 +52,10 @@ def main() -> None:
         loss = nn.MarginalLogLoss(reduction="none")
         finish("marginal", loss(scores(), targets, lengths, transitions=transitions))
 
+    def log_loss() -> None:
+        loss = nn.SegmentalLoss(reduction="none")
+        finish("log", loss(scores(), segments, lengths, transitions))
+
     def fused() -> None:
         """As the trainer does it: from frame tables, with no score tensor."""
         totals = []
@@ -65,7 +71,8 @@ def main() -> None:
         values, by_frame, *shared = zip(*totals, strict=True)
         answers["fused"] = torch.cat(values), torch.stack(by_frame), *map(sum, shared)
 
-    tables, own, both = (time / BATCH for time in least_times(fused, ours, marginal, rounds=4))
+    times = least_times(fused, ours, marginal, log_loss, rounds=8)
+    tables, own, both, aligned = (time / BATCH for time in times)
     peer = least_times(theirs, rounds=2)[0] / BATCH
     for mine, other in zip(answers["ours"] + answers["fused"], answers["theirs"] * 2, strict=True):
         torch.testing.assert_close(mine, other, rtol=2e-3, atol=5e-3)
@@ -73,6 +80,7 @@ def main() -> None:
         [
             Comparison("log-partition and gradient", tables, "flash-semicrf", peer, 250),
             Comparison("the same through cascade.nn", own, "flash-semicrf", peer, 150),
+            Comparison("marginal log loss", both, "our log loss", aligned, 0.5),
             # No log loss costs less than its log-partition.
             Comparison("marginal log loss", both, "our log-partition", own, 0.5),
         ]

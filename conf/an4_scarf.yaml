@@ -15,4 +15,3 @@ words:
 
 variants:
   trained_lm: null
-  learned: null

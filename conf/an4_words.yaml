@@ -14,17 +14,6 @@ levels:
 words:
   lm: {arpa: corpus}
 
-# Both of these learn from the training transcripts which words are common.
 variants:
   trained_lm:
     words.lm: {arpa: null, order: 3}
-  learned:
-    words.levels:
-      words1: {features: [previous, {kind: lm, weight: 8}], epochs: 0}
-      words2:
-        features: [previous, bias, levenshtein, expectation]
-        lm: null
-        criterion: marginal
-        scale: 0.1
-        step: 1
-        epochs: 3

@@ -20,8 +20,11 @@ class Stage(NamedTuple):
     shared: bool = False  # whether all the processes of `torchrun` take part
 
 
-def plan(config: ExperimentConfig) -> list[Stage]:
-    """Every stage but the last, which exports the results."""
+def plan(config: ExperimentConfig, unread_lattices: bool = True) -> list[Stage]:
+    """Every stage but the last, which exports the results.
+
+    `unread_lattices` are those that no level searches, and that are only for users to inspect.
+    """
     # Without the defaults, so that a key added by a later release leaves stored stages valid.
     values = config.model_dump(mode="json", exclude_defaults=True)
 
@@ -67,7 +70,7 @@ def plan(config: ExperimentConfig) -> list[Stage]:
                 f"lattices/{name}",
                 partial(lattices.lattices, name, with_train),
                 pruning,
-                prunable,
+                prunable and (unread_lattices or bool(config.readers(name))),
                 name,
             ),
         ]

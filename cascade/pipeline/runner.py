@@ -65,12 +65,10 @@ def run_experiment(
         work = runner.run(experiment.config, stages[: last + 1], None)
         if last < final:
             return work.results if leading else {}
-        variants = {}
-        for name, variant in experiment.variants.items():
-            # Nothing reads the lattices of a variant's last level.
-            steps = plan(variant.config)
-            end = max(n for n, stage in enumerate(steps) if stage.name.startswith("levels/"))
-            variants[name] = runner.run(variant.config, steps[: end + 1], name)
+        variants = {
+            name: runner.run(variant.config, plan(variant.config, unread_lattices=False), name)
+            for name, variant in experiment.variants.items()
+        }
         say(f"stage {final}: export")
         return export(experiment, work, variants, folder) if leading else {}
 

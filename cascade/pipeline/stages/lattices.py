@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 
 
 def lattices(name: str, with_train: bool, work: Workspace, folder: Path) -> Made:
-    if work.variant and not work.config.readers(name):
-        return Made()
     cascade, corpus = work.cascade(), work.corpus(name)
     dev, wanted = work.examples("dev", name), work.config.every_level[name].prune
     _require_a_best_path(name, cascade.levels[name], dev)
