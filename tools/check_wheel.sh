@@ -21,6 +21,6 @@ installed=$(env/bin/python -c "$packages")
 
 env/bin/cascade run demo --nj 1 --set network.epochs=1 --set biphone_network=null \
   --set levels.level1='{epochs: 0, prune: {strength: 0.99}}' \
-  --set levels.level2=null --set levels.level3=null
+  --set segment_network=null --set levels.level2=null --set levels.level3=null
 env/bin/cascade decode exp/demo/model exp/demo/corpus/test/test00-0.wav
 env/bin/cascade lattice show exp/demo

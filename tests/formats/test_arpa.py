@@ -50,7 +50,7 @@ def log10(lm, sentence):
         MODEL.rstrip(),
         MODEL.replace("\t", "  ").replace("\n", " \r\n\r\n ").encode("utf-8-sig"),
         MODEL.replace("\n\n", "\n").replace("\n", "\r").encode("utf-16"),
-        gzip.compress(MODEL.encode()),
+        gzip.compress(MODEL.encode(), mtime=0),
         b"Caf\xe9: from \\data\\\nto \\end\\\n\\1-grams:\n" + MODEL.encode() + b"notes",
         MODEL.replace("ngram 2=3", "ngram  2=\t   3\nngram 3=0"),
     ],

@@ -15,7 +15,7 @@ SAVED = {
     "utf16": TEXT.encode("utf-16"),
     "utf16be": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
     "utf16-unmarked": TEXT.encode("utf-16-le"),
-    "gzip": gzip.compress(TEXT.encode("utf-16")),
+    "gzip": gzip.compress(TEXT.encode("utf-16"), mtime=0),  # part of a test name
 }
 
 
