@@ -19,8 +19,11 @@ installed=$(env/bin/python -c "$packages")
   { echo "error: the wheel installs more than the package cascade"; exit 1; }
 "$python" -c "$packages" >"$installed/borrowed.pth"
 
-env/bin/cascade run demo --nj 1 --set network.epochs=1 --set biphone_network=null \
+env/bin/python -c 'from pathlib import Path
+from cascade.recipes.demo.synthesiser import synthesise_corpus
+synthesise_corpus(Path("speech"), 0, size=0.1)'
+env/bin/cascade run demo --corpus speech --nj 1 --set network.epochs=1 --set biphone_network=null \
   --set levels.level1='{epochs: 0, prune: {strength: 0.99}}' \
   --set segment_network=null --set levels.level2=null --set levels.level3=null
-env/bin/cascade decode exp/demo/model exp/demo/corpus/test/test00-0.wav
+env/bin/cascade decode exp/demo/model speech/test/test00-0.wav
 env/bin/cascade lattice show exp/demo

@@ -60,7 +60,7 @@ def download(monkeypatch, tmp_path):
 @pytest.mark.parametrize("level", ["", "an4-HEAD", "an4-HEAD/wav/an4_clstk"])
 def test_a_download_is_prepared_from_any_level(download, tmp_path, level):
     corpus, data = download(archive(FILES)), tmp_path / "data"
-    assert len(an4.prepare(corpus / level, data)) == 5
+    assert len(an4.prepare(corpus / level, data)) == 6
     assert (data / "lexicon.txt").read_text() == "NO N OW\nNO N AH\n"
     assert (data / "train/text").read_text() == "an1-fash-b NO\n"
     assert (data / "dev/utt2spk").read_text() == "an2-fjam-b fjam\n"
