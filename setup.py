@@ -15,8 +15,8 @@ SHARED = Extension("cascade._kernels.shared", [], extra_compile_args=OPTIMISED)
 
 
 def extension(source: Path) -> Extension:
-    # Without contraction into FMA, the AVX2 and portable kernels agree to the bit.
-    flags = [*OPTIMISED, "-ffp-contract=off"]
+    # Without contraction into FMA, the AVX2 and portable searches agree to the bit.
+    flags = [*OPTIMISED, f"-ffp-contract={'fast' if source.stem == 'layers' else 'off'}"]
     if source.stem.endswith("_avx2"):
         flags.append("-mavx2")
     return Extension(

@@ -20,6 +20,48 @@ def running_sums(const float[:, ::1] rows):
     return sums.base
 
 
+def span_means(const double[:, ::1] totals, const int64_t[::1] start, const int64_t[::1] end):
+    """Return the mean row of each span from running sums, as floats. An empty span's is 0."""
+    cdef Py_ssize_t i, column
+    cdef float[:, ::1] means = np.empty((start.shape[0], totals.shape[1]), np.float32)
+    cdef const double *low
+    cdef const double *high
+    cdef float length
+    if end.shape[0] != start.shape[0]:
+        raise ValueError("the shapes do not match")
+    with nogil:
+        for i in range(start.shape[0]):
+            low, high = _row(totals, start[i]), _row(totals, end[i])
+            length = max(end[i] - start[i], 1)
+            for column in range(totals.shape[1]):
+                means[i, column] = <float>(high[column] - low[column]) / length
+    return means.base
+
+
+def column_sums(
+    const double[:, ::1] totals, const int64_t[::1] start, const int64_t[::1] end,
+    const int64_t[::1] column,
+):
+    """Return each span's sum of its own column from running sums, as floats."""
+    cdef Py_ssize_t i
+    cdef float[::1] sums = np.empty(start.shape[0], np.float32)
+    if not start.shape[0] == end.shape[0] == column.shape[0]:
+        raise ValueError("the shapes do not match")
+    with nogil:
+        for i in range(start.shape[0]):
+            if not 0 <= column[i] < totals.shape[1]:
+                raise IndexError("a column is out of range")
+            sums[i] = _row(totals, end[i])[column[i]] - _row(totals, start[i])[column[i]]
+    return sums.base
+
+
+cdef inline const double *_row(const double[:, ::1] totals, int64_t row) except NULL nogil:
+    if not 0 <= row < totals.shape[0]:
+        with gil:
+            raise IndexError("a row is out of range")
+    return &totals[row, 0]
+
+
 def paired_products(
     const float[:, ::1] inputs, const int64_t[::1] rows, const float[:, ::1] weights,
     const int64_t[::1] columns,

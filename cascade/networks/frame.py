@@ -1,6 +1,7 @@
 """Networks that classify every frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor, nn
 
 from cascade.networks.config import NetworkConfig, Target
 from cascade.networks.conv import ConvTrunk
+from cascade.networks.folded import Foldable, FoldedTrunk
 from cascade.networks.paper import PaperTrunk
 from cascade.networks.targets import head_sizes
 
@@ -15,8 +17,10 @@ from cascade.networks.targets import head_sizes
 _BLOCK, _OVERLAP = 4000, 128
 _EDGE = 8  # copies of an utterance's first and last frame, so that padding is not taken for speech
 
+Rows = TypeVar("Rows", np.ndarray, Tensor)
 
-class FrameNetwork(nn.Module):
+
+class FrameNetwork(Foldable[FoldedTrunk]):
     """A trunk, a linear bottleneck, and a softmax or two for each target."""
 
     def __init__(
@@ -54,15 +58,21 @@ class FrameNetwork(nn.Module):
 
     def bottleneck(self, acoustics: np.ndarray) -> Tensor:
         """The bottleneck at each frame of one utterance."""
-        reach = _EDGE + self.trunk.margin
-        padded = torch.from_numpy(np.pad(acoustics, ((reach, reach), (0, 0)), "edge"))
-        padded = padded.to(next(self.parameters()).device)
-        blocks = []
-        for first in range(_EDGE, _EDGE + len(acoustics), _BLOCK):
+        device = next(self.parameters()).device
+        blocks = self._blocks(lambda rows: self(torch.from_numpy(rows[None]).to(device)), acoustics)
+        return torch.cat(list(blocks))
+
+    def _blocks(self, run: Callable[[np.ndarray], Rows], acoustics: np.ndarray) -> Iterator[Rows]:
+        reach, frames = _EDGE + self.trunk.margin, len(acoustics)
+        padded = acoustics.take(np.arange(-reach, frames + reach), 0, mode="clip")
+        for first in range(_EDGE, _EDGE + frames, _BLOCK):
             low = max(first - _OVERLAP, 0)
-            hidden = self(padded[None, low : first + _BLOCK + _OVERLAP])
-            blocks.append(hidden[first - low :][:_BLOCK])
-        return torch.cat(blocks)[: len(acoustics)]
+            hidden = run(padded[low : first + _BLOCK + _OVERLAP])
+            yield hidden[first - low : min(first + _BLOCK, _EDGE + frames) - low]
+
+    def fold(self) -> FoldedTrunk:
+        assert isinstance(self.trunk, ConvTrunk)
+        return FoldedTrunk(self.trunk, self.standardise)
 
     @torch.inference_mode()
     def streams(self, acoustics: np.ndarray) -> dict[str, np.ndarray]:
@@ -70,7 +80,11 @@ class FrameNetwork(nn.Module):
 
         They are in half precision, as an experiment stores them, so that decoding agrees with it.
         """
-        outputs = {"bottleneck": self.bottleneck(acoustics)}
+        if self.config.kind == "conv" and self.standardise.get_buffer("running_mean").is_cpu:
+            bottleneck = torch.from_numpy(np.vstack(list(self._blocks(self.folded, acoustics))))
+        else:
+            bottleneck = self.bottleneck(acoustics)
+        outputs = {"bottleneck": bottleneck}
         for target in self.sizes.keys() & self.widths.keys():
-            outputs[target] = torch.cat(self.log_probs(outputs["bottleneck"], target), 1)
+            outputs[target] = torch.cat(self.log_probs(bottleneck, target), 1)
         return {name: outputs[name].half().cpu().numpy() for name in self.widths}

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 _WINDOW = 1000  # frames
+_DECILES = np.array([0.1, 0.9])
 _DIGITAL_SILENCE = -15.0  # log-mel energies of samples that are all zero lie below this
 
 
@@ -31,7 +32,8 @@ def _speech(log_mel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The spectrogram with digital silence raised to its own noise floor, and its louder frames."""
     energy = log_mel.mean(1)
     live = energy > _DIGITAL_SILENCE
-    quiet, loud = np.quantile(energy[live] if live.any() else energy, [0.1, 0.9])
+    ranked = np.sort(energy[live] if live.any() else energy)  # np.quantile takes ten times as long
+    quiet, loud = np.interp(_DECILES * (len(ranked) - 1), np.arange(len(ranked)), ranked)
     if live.any() and not live.all():
         log_mel = np.where(live[:, None], log_mel, log_mel[live & (energy <= quiet)].mean(0))
     return log_mel, energy >= min((quiet + loud) / 2, energy.max())

@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from cascade.networks.config import SegmentConfig
+from cascade.networks.folded import Foldable, Layer, in_turn
 from cascade.networks.layers import hidden_layers
 from cascade.networks.paper import CEPSTRA, WINDOW, PaperCnn, cepstra
 from cascade.networks.streams import Frames
 
 _LENGTHS = 21  # indicators for 0 to 20 frames; longer segments share the last
+_LENGTH_ROWS = torch.eye(_LENGTHS)
 _PARTS = 5
 _BATCH = 2048  # spans
 
 
-class SegmentNetwork(nn.Module):
+class SegmentNetwork(Foldable[list[Layer]]):
     """The shallow network that scores lattice spans: a class per label, and one for "no phone"."""
 
     def __init__(self, config: SegmentConfig, widths: Mapping[str, int], labels: int) -> None:
@@ -44,17 +47,21 @@ class SegmentNetwork(nn.Module):
         for name in self.config.streams:
             means = frames.mean(name, lows, highs, bounded=True)
             parts.append((cepstra(means) if self._as_cepstra(name) else means).view(len(start), -1))
-        parts.append(torch.eye(_LENGTHS)[length.clamp(max=_LENGTHS - 1)])
+        parts.append(_LENGTH_ROWS.index_select(0, length.clamp(max=_LENGTHS - 1)))
         return torch.cat(parts, 1)
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.layers(inputs)
 
-    @torch.no_grad()
+    def fold(self) -> list[Layer]:
+        return [Layer.linear(self.layers[0], rectify=True), Layer.linear(self.layers[-1])]
+
     def log_probs(self, frames: Frames, start: Tensor, end: Tensor) -> Tensor:
         """(spans, classes)."""
         batches = zip(start.split(_BATCH), end.split(_BATCH), strict=True)
-        return torch.cat([self(self.inputs(frames, *batch)).log_softmax(1) for batch in batches])
+        inputs = (self.inputs(frames, *batch).numpy()[:, None] for batch in batches)
+        logits = np.vstack([in_turn(self.folded, each)[:, 0] for each in inputs])
+        return torch.from_numpy(logits).log_softmax(1)
 
     def teacher(self) -> nn.Module:
         """A new deep classifier on the same inputs."""

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cascade._kernels.products import running_sums
+from cascade._kernels.products import column_sums, running_sums, span_means
 
 MARGIN = 8  # rows before and after an utterance, which repeat its first and last frame
 LOG_STREAMS = ("frame", "states", "neighbours")
@@ -105,17 +105,21 @@ class Frames:
 
     def sum(self, name: str, start: Tensor, end: Tensor, column: Tensor) -> Tensor:
         """For each span of rows, the sum of one column."""
-        totals = self.totals(name)
-        width = totals.shape[1]
-        return (totals.take(end * width + column) - totals.take(start * width + column)).float()
+        return torch.from_numpy(
+            column_sums(self.totals(name).numpy(), *_indices(start, end, column))
+        )
 
     def mean(self, name: str, start: Tensor, end: Tensor, bounded: bool = False) -> Tensor:
         """The mean row of each span, (spans, width)."""
-        totals = self.totals(name, bounded)
-        sums = totals.index_select(0, end).sub_(totals.index_select(0, start))
-        return sums.float().div_((end - start).clamp_(min=1)[:, None])
+        return torch.from_numpy(
+            span_means(self.totals(name, bounded).numpy(), *_indices(start, end))
+        )
 
     def window(self, name: str, rows: Tensor, offsets: range, bounded: bool = False) -> Tensor:
         """The rows at these offsets from each of `rows`, side by side."""
         wanted = rows[:, None] + torch.tensor(offsets)
         return self.stream(name, bounded).index_select(0, wanted.ravel()).view(len(rows), -1)
+
+
+def _indices(*tensors: Tensor) -> list[np.ndarray]:
+    return [np.ascontiguousarray(each.numpy(), np.int64) for each in tensors]

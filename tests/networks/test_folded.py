@@ -1,0 +1,75 @@
+"""The kernels' layers against torch's own."""
+
+import numpy as np
+import pytest
+import torch
+
+from cascade._kernels.layers import limit_lanes
+from cascade.networks.config import NetworkConfig, SegmentConfig
+from cascade.networks.frame import FrameNetwork
+from cascade.networks.segment import SegmentNetwork
+from cascade.networks.streams import MARGIN, Frames
+
+SIZES = [
+    {"planes": 1, "width": 2, "blocks": 0, "bottleneck": 1},
+    {"planes": 5, "width": 35, "blocks": 5, "bottleneck": 7, "recurrent": 2},
+    {"planes": 32, "width": 64, "blocks": 2, "bottleneck": 16, "recurrent": 1},
+]
+
+
+@pytest.fixture(params=[4, 8, 16])
+def lanes(request):
+    limit_lanes(request.param)
+    yield
+    limit_lanes(16)
+
+
+def random_network(sizes, bands, spectral, seed=0):
+    torch.manual_seed(seed)
+    network = FrameNetwork(NetworkConfig(**sizes), ["frame"], bands, 3, spectral)
+    for name, tensor in network.state_dict().items():
+        if tensor.ndim == 1:
+            tensor.uniform_(*((0.5, 1.5) if name.endswith("var") else (-1, 1)))
+    return network.eval()
+
+
+def features(frames, bands):
+    return np.random.default_rng(frames).standard_normal((frames, bands), np.float32)
+
+
+@pytest.mark.parametrize("sizes", SIZES)
+@pytest.mark.parametrize(("bands", "spectral"), [(40, True), (1, True), (23, True), (13, False)])
+@torch.no_grad()
+def test_a_folded_trunk_gives_what_torch_gives(lanes, sizes, bands, spectral):
+    network = random_network(sizes, bands, spectral)
+    for frames in (1, 2, 7, 50):
+        inputs = features(frames, bands)
+        expected = network(torch.from_numpy(inputs)[None])
+        np.testing.assert_allclose(network.folded(inputs), expected, atol=2e-5, rtol=1e-4)
+
+
+@torch.no_grad()
+def test_saturated_gates_stay_finite():
+    network, inputs = random_network(SIZES[2], 13, False), 1e4 * features(9, 13)
+    expected = network(torch.from_numpy(inputs)[None])
+    np.testing.assert_allclose(network.folded(inputs), expected, atol=0.02, rtol=1e-3)
+
+
+def test_the_folded_copy_follows_loading_and_training():
+    network, other = (random_network(SIZES[1], 8, True, seed) for seed in (0, 1))
+    inputs = features(20, 8)
+    before = network.folded(inputs)
+    network.load_state_dict(other.state_dict())
+    np.testing.assert_array_equal(network.folded(inputs), other.folded(inputs))
+    assert not np.allclose(before, other.folded(inputs))
+    network.train()(torch.from_numpy(inputs)[None])
+    assert not np.allclose(network.eval().folded(inputs), other.folded(inputs))
+
+
+@torch.no_grad()
+def test_the_segment_network_decodes_as_it_was_trained(lanes):
+    network = SegmentNetwork(SegmentConfig(student=40), {"acoustics": 6}, 4).eval()
+    frames, start = Frames(30, lambda _: features(30, 6)), torch.arange(25) + MARGIN
+    end = start + 1 + start % 5
+    expected = network(network.inputs(frames, start, end)).log_softmax(1)
+    np.testing.assert_allclose(network.log_probs(frames, start, end), expected, atol=1e-5)
