@@ -19,11 +19,11 @@ include "words.pxi"
 
 
 def compose(
-    const int32_t[::1] tail, const int32_t[::1] head, const int32_t[::1] label, Py_ssize_t nodes,
-    Context context, Py_ssize_t max_edges,
+    const int32_t[::1] tail, const int32_t[::1] head, const int32_t[::1] label,
+    const double[::1] score, Py_ssize_t nodes, Context context, Py_ssize_t max_edges,
 ):
-    """Return the composed states (STATE) and, over the composed edges, their tails, heads,
-    source edges and LM scores. Return None past `max_edges`.
+    """Return the composed states (STATE) and, over the composed edges, their rows of tail, head and
+    label, their scores, source edges and LM scores. Return None past `max_edges`.
 
     States and edges come in topological order, and all paths meet in the last state.
     """
@@ -63,21 +63,23 @@ def compose(
 
     cdef State[::1] states = np.empty(table.count, STATE)
     cdef int32_t[::1] renumbered = np.empty(table.count, np.int32)
-    cdef int32_t[:, ::1] ends = np.empty((2, count), np.int32)
+    cdef int32_t[:, ::1] columns = np.empty((3, count), np.int32)
+    cdef double[::1] scores = np.empty(count)
     cdef Py_ssize_t[::1] source = np.empty(count, np.intp)
     with nogil:
         for current in range(table.count):
             renumbered[current] = table.states[current].sibling
             states[renumbered[current]] = table.states[current]
         for edge in range(count):
-            ends[1, edge] = renumbered[heads[edge]]
+            columns[1, edge] = renumbered[heads[edge]]
         count = 0
         for current in range(table.count):
             node = states[current].node
             for edge in range(first[node], first[node + 1]):
-                ends[0, count], source[count] = current, edge
+                columns[0, count], columns[2, count] = current, label[edge]
+                scores[count], source[count] = score[edge], edge
                 count += 1
-    return states.base, ends.base[0], ends.base[1], source.base, lm_scores.base[:count]
+    return states.base, columns.base, scores.base, source.base, lm_scores.base[:count]
 
 
 cdef inline double _follow(

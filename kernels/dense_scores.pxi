@@ -81,7 +81,8 @@ def tensor_scores(tensor):
 def table_scores(const float[:, :, ::1] tables, const float[:, ::1] by_length):
     """Compute scores on demand from (T, 7, Y) frame tables and an (L, Y) length table.
 
-    The seven are ordered as graphs.dense.TABLES. Return None unless they are all finite.
+    The seven are ordered as graphs.dense.TABLES. Return None unless they are all finite, and the
+    lengths' scores are finite or -inf.
     """
     cdef Py_ssize_t frames = tables.shape[0], labels = tables.shape[2]
     cdef Py_ssize_t max_length = by_length.shape[0]
@@ -111,6 +112,7 @@ def table_scores(const float[:, :, ::1] tables, const float[:, ::1] by_length):
             for y in range(labels):
                 laid.by_length[k * width + y] = by_length[k, y]
                 laid.forbids |= by_length[k, y] == -INFINITY
+                finite &= by_length[k, y] < INFINITY
             for y in range(labels, width):
                 laid.by_length[k * width + y] = -INFINITY
     scores.view.tables = laid

@@ -25,6 +25,13 @@ cdef extern from "columns.h" nogil:
     )
 
 
+cdef extern from "extensions.h" nogil:
+    void table_extend(
+        const SegmentScores *scores, Py_ssize_t t, Py_ssize_t spans, bint backward, double *inner,
+        double *outer,
+    )
+
+
 cdef class Sweep:
     """Fills `inner` and `outer`, each (T + 1, width), a frame at a time.
 
@@ -112,11 +119,21 @@ cdef class MaxSweep(Sweep):
 
     def run(self):
         """Return `inner` and `outer`."""
-        cdef Py_ssize_t frames = self.view.frames, done, t
+        cdef Py_ssize_t frames = self.view.frames, done, t, start
+        cdef bint plain = self.view.tables.start and self.view.cost_scale == 0
         with nogil:
+            if plain:
+                self.inner[:, :] = -INFINITY
             for done in range(1, frames + 1):
                 t = frames - done if self.backward else done
-                self.arrive(t)
+                start = t if self.backward else t - 1
+                if plain:
+                    table_extend(
+                        &self.view, start, min(self.view.max_length, frames - start),
+                        self.backward, &self.inner[start, 0], &self.outer[start, 0],
+                    )
+                else:
+                    self.arrive(t)
                 self.cross(t)
         return self.inner.base, self.outer.base
 

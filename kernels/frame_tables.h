@@ -78,7 +78,7 @@ INLINE floats span_scores(const FrameTables *tables, size_t width, size_t t, siz
 /* The transpose of scoring, for the spans that start at one frame. Adds their `weights`,
  * (spans, labels), to the gradients of the source tables from that frame on, (frames,
  * SOURCE_TABLES, width), and to that of the length table, (spans, width). */
-APART void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrdiff_t width,
+INLINE void fold_rows(ptrdiff_t width, const float *weights, size_t spans, ptrdiff_t labels,
                       const float *inverse_length, float *tables, float *by_length) {
 #define CELL(table, frame) FLOATS(tables + ((frame) * SOURCE_TABLES + table) * width + y)
   for (ptrdiff_t y = 0; y < labels; y += FLOAT_LANES) {
@@ -90,6 +90,7 @@ APART void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrd
         const size_t length = period * PERIOD + more;
         if (length - 1 < spans) {
           const floats weight = load_floats(weights + (length - 1) * labels + y, labels - y);
+          PREFETCH(weights + (spans + length - 1) * labels + y); /* the next frame's */
           CELL(SUM, length - 1) += summed += weight;
           CELL(MEAN, length - 1) += averaged += weight * inverse_length[length - 1];
           CELL(LAST, length - 1) += weight;
@@ -104,4 +105,9 @@ APART void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrd
     CELL(FIRST, 0) += summed;
   }
 #undef CELL
+}
+
+APART void fold_spans(const float *weights, size_t spans, ptrdiff_t labels, ptrdiff_t width,
+                      const float *inverse_length, float *tables, float *by_length) {
+  BY_WIDTH(fold_rows, width, weights, spans, labels, inverse_length, tables, by_length);
 }

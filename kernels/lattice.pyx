@@ -45,27 +45,32 @@ def node_depths(const int32_t[::1] tail, const int32_t[::1] head, Py_ssize_t nod
 
 
 def trim(
-    const int32_t[::1] tail, const int32_t[::1] head, Py_ssize_t nodes, Py_ssize_t initial,
-    Py_ssize_t final,
+    const int32_t[::1] tail, const int32_t[::1] head, const Py_ssize_t[::1] among,
+    Py_ssize_t nodes, Py_ssize_t initial, Py_ssize_t final,
 ):
-    """Return the edges and nodes on complete paths, and those edges' renumbered tails and heads."""
-    cdef Py_ssize_t edges = tail.shape[0], edge, node, kept_edges = 0, kept_nodes = 0
+    """Return the edges and nodes on complete paths, and those edges' renumbered tails and heads.
+
+    Only the edges that `among` lists, in order, may be used.
+    """
+    cdef Py_ssize_t edges = among.shape[0], index, edge, node, kept_edges = 0, kept_nodes = 0
     cdef uint8_t[::1] reached = np.zeros(nodes, np.uint8), alive = np.zeros(nodes, np.uint8)
     cdef int32_t[::1] number = np.empty(nodes, np.int32)
     cdef Py_ssize_t[::1] old_edge = np.empty(edges, np.intp), old_node = np.empty(nodes, np.intp)
     cdef int32_t[:, ::1] ends = np.empty((2, edges), np.int32)
     with nogil:
         reached[initial] = True
-        for edge in range(edges):
-            reached[head[edge]] |= reached[tail[edge]]
+        for index in range(edges):
+            reached[head[among[index]]] |= reached[tail[among[index]]]
         alive[final] = reached[final]
-        for edge in range(edges - 1, -1, -1):
+        for index in range(edges - 1, -1, -1):
+            edge = among[index]
             alive[tail[edge]] |= alive[head[edge]] & reached[tail[edge]]
         for node in range(nodes):
             if alive[node]:
                 number[node], old_node[kept_nodes] = kept_nodes, node
                 kept_nodes += 1
-        for edge in range(edges):
+        for index in range(edges):
+            edge = among[index]
             if alive[tail[edge]] and alive[head[edge]]:
                 old_edge[kept_edges] = edge
                 ends[0, kept_edges], ends[1, kept_edges] = number[tail[edge]], number[head[edge]]
@@ -122,37 +127,6 @@ def best_edges(
             path[slot] = arrival[node]
             node = tail[arrival[node]]
     return alpha[nodes - 1], path.base[slot:].copy()
-
-
-def needed_edges(
-    const int32_t[::1] tail, const int32_t[::1] head, const double[::1] score,
-    const uint8_t[::1] optional, const double[::1] alpha, const double[::1] beta,
-):
-    """Mark the edges that are not optional, and the best optional run into and out of each."""
-    cdef Py_ssize_t edges = tail.shape[0], nodes = alpha.shape[0], edge, node, other
-    cdef uint8_t[::1] keep = np.zeros(edges, np.uint8)
-    cdef uint8_t[::1] entered = np.zeros(nodes, np.uint8), left = np.zeros(nodes, np.uint8)
-    cdef Py_ssize_t[::1] arrival = np.full(nodes, -1, np.intp)
-    cdef Py_ssize_t[::1] departure = np.full(nodes, -1, np.intp)
-    with nogil:
-        entered[0] = left[nodes - 1] = True
-        for edge in range(edges):
-            if not optional[edge]:
-                keep[edge] = entered[head[edge]] = left[tail[edge]] = True
-                continue
-            other = arrival[head[edge]]
-            if other < 0 or alpha[tail[edge]] + score[edge] > alpha[tail[other]] + score[other]:
-                arrival[head[edge]] = edge
-            other = departure[tail[edge]]
-            if other < 0 or beta[head[edge]] + score[edge] > beta[head[other]] + score[other]:
-                departure[tail[edge]] = edge
-        for node in range(nodes - 1, -1, -1):
-            if left[node] and arrival[node] >= 0:
-                keep[arrival[node]] = left[tail[arrival[node]]] = True
-        for node in range(nodes):
-            if entered[node] and departure[node] >= 0:
-                keep[departure[node]] = entered[head[departure[node]]] = True
-    return keep.base.view(bool)
 
 
 def overlap_costs(

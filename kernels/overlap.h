@@ -57,14 +57,19 @@ static inline void extend_match(const Reference *reference, Match *match, int32_
   consider_segment(reference, match, reference->segment_at[end - 1], start, end);
 }
 
+/* The cost of a span that has the label of segment i, with which it shares `shared` frames. */
+static inline int32_t agreed_cost(const Reference *reference, int32_t i, int32_t shared,
+                                  int32_t start, int32_t end) {
+  return end - start - shared + (reference->silent[i] ? 0 : unshared_frames(reference, i, shared));
+}
+
 static inline int32_t label_cost(const Reference *reference, Match match, int32_t start,
                                  int32_t end, int32_t label) {
   int32_t cost = match.mismatch;
   for (int32_t i = match.first; i <= match.last; i++) {
     if (reference->label[i] != label || shared_frames(reference, i, start, end) != match.shared)
       continue;
-    int32_t agreed = end - start - match.shared;
-    if (!reference->silent[i]) agreed += unshared_frames(reference, i, match.shared);
+    const int32_t agreed = agreed_cost(reference, i, match.shared, start, end);
     if (agreed < cost) cost = agreed;
   }
   return cost;

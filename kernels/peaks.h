@@ -7,10 +7,8 @@
 
 enum { ROWS = 1, PEAKS = 2, TOTALS = 4 };
 
-#define SHRINK 0x1p-20f /* exact, and keeps a sum of huge scores from overflowing */
-
 /* Scores the spans of `length` + `more` to `length` + `most` frames, with peaks in registers.
- * `rows` takes a row per span for ROWS, or their running sum times SHRINK for TOTALS. */
+ * `rows` takes a row per span for ROWS, or their running sum for TOTALS. */
 INLINE void score_together(const FrameTables *tables, ptrdiff_t width, ptrdiff_t t,
                            ptrdiff_t length, int more, int most, int wanted, float *rows,
                            double *peaks) {
@@ -24,7 +22,7 @@ INLINE void score_together(const FrameTables *tables, ptrdiff_t width, ptrdiff_t
     if (wanted & TOTALS) total = FLOATS(rows + y);
     for (int k = more; k <= most; k++) {
       best[k] = larger_floats(best[k], scores[k]);
-      total += scores[k] * SHRINK;
+      total += scores[k];
       if (wanted & ROWS) FLOATS(rows + (length + k - 1) * width + y) = scores[k];
     }
     if (wanted & TOTALS) FLOATS(rows + y) = total;
@@ -33,10 +31,9 @@ INLINE void score_together(const FrameTables *tables, ptrdiff_t width, ptrdiff_t
     if (wanted & PEAKS) peaks[length + k - 1] = largest_lane(best[k]);
 }
 
-INLINE void score_spans(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans, int wanted,
-                        float *restrict rows, double *restrict peaks) {
+INLINE void score_spans(ptrdiff_t width, const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans,
+                        int wanted, float *restrict rows, double *restrict peaks) {
   const FrameTables tables = scores->tables;
-  const ptrdiff_t width = scores->width;
   ptrdiff_t length = 0;
   for (; length + PERIOD <= spans; length += PERIOD)
     score_together(&tables, width, t, length, 1, PERIOD, wanted, rows, peaks);
@@ -46,15 +43,27 @@ INLINE void score_spans(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t span
 /* The rest are for frame tables. `rows` is scratch for a row of floats per span. */
 
 APART void table_peaks(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans, double *peaks) {
-  score_spans(scores, t, spans, PEAKS, NULL, peaks);
+  BY_WIDTH(score_spans, scores->width, scores, t, spans, PEAKS, NULL, peaks);
+}
+
+APART void table_rows(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans, float *rows) {
+  BY_WIDTH(score_spans, scores->width, scores, t, spans, ROWS, rows, NULL);
 }
 
 /* Also returns the sum of the spans' scores, of which none may be forbidden. */
 APART double table_peaks_and_total(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spans,
                                     float *rows, double *peaks) {
   memset(rows, 0, scores->width * sizeof(float));
-  score_spans(scores, t, spans, PEAKS | TOTALS, rows, peaks);
-  return float_row_total(rows, scores->width) / SHRINK;
+  BY_WIDTH(score_spans, scores->width, scores, t, spans, PEAKS | TOTALS, rows, peaks);
+  double total = float_row_total(rows, scores->labels, scores->width);
+  if (isfinite(total)) return total;
+  double count = 0, *row = (double *)rows;
+  total = 0; /* Huge scores overflowed as floats. */
+  for (ptrdiff_t length = 1; length <= spans; length++) {
+    table_row(scores, t, length, row);
+    row_tally(row, scores->width, &total, &count);
+  }
+  return total;
 }
 
 /* All labels but the matched ones cost the same. So those are scored apart and struck from the
@@ -65,14 +74,16 @@ APART void table_peaks_with_cost(const SegmentScores *scores, ptrdiff_t t, ptrdi
   const ptrdiff_t width = scores->width;
   const double scale = scores->cost_scale;
   Match match = {0};
-  score_spans(scores, t, spans, ROWS, rows, NULL);
+  table_rows(scores, t, spans, rows);
   for (ptrdiff_t i = 0; i < spans; i++) {
     const int32_t end = t + i + 1;
     double best = -INFINITY;
     extend_match(&reference, &match, t, end);
     for (int32_t j = match.first; j <= match.last; j++) {
       float *score = rows + i * width + reference.label[j];
-      double cost = label_cost(&reference, match, t, end, reference.label[j]);
+      const double cost = match.first == match.last
+                              ? agreed_cost(&reference, j, match.shared, t, end)
+                              : label_cost(&reference, match, t, end, reference.label[j]);
       best = best > *score + scale * cost ? best : *score + scale * cost;
       *score = -INFINITY;
     }
@@ -93,11 +104,11 @@ typedef struct {
 
 /* Appends the edges of `spans` spans whose score, with after[end] added, reaches `threshold` when
  * that is rounded like a score. `shorter` holds their lengths less one. There is no cost. */
-APART void table_survivors(const SegmentScores *scores, ptrdiff_t t, const int32_t *shorter,
-                            ptrdiff_t spans, const double *after, double threshold,
-                            float *restrict rows, EdgeList *edges) {
+INLINE void list_survivors(ptrdiff_t width, const SegmentScores *scores, ptrdiff_t t,
+                           const int32_t *shorter, ptrdiff_t spans, const double *after,
+                           double threshold, float *restrict rows, EdgeList *edges) {
   const FrameTables tables = scores->tables;
-  const ptrdiff_t width = scores->width, prefix = tables.prefix_row[t];
+  const ptrdiff_t prefix = tables.prefix_row[t];
   EdgeList list = *edges;
   for (ptrdiff_t i = 0; i < spans; i++) {
     const ptrdiff_t length = shorter[i] + 1;
@@ -118,4 +129,10 @@ APART void table_survivors(const SegmentScores *scores, ptrdiff_t t, const int32
     }
   }
   edges->count = list.count;
+}
+
+APART void table_survivors(const SegmentScores *scores, ptrdiff_t t, const int32_t *shorter,
+                           ptrdiff_t spans, const double *after, double threshold, float *rows,
+                           EdgeList *edges) {
+  BY_WIDTH(list_survivors, scores->width, scores, t, shorter, spans, after, threshold, rows, edges);
 }

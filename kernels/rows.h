@@ -44,14 +44,13 @@ INLINE float float_row_max(const float *row, ptrdiff_t width) {
   return largest_lane(best);
 }
 
-/* The sum of a row's finite values. */
-INLINE double float_row_total(const float *row, ptrdiff_t width) {
+/* The sum of a row's first `labels` values. Clears its padding. */
+INLINE double float_row_total(float *row, ptrdiff_t labels, ptrdiff_t width) {
   doubles totals[PARTS] = {0};
+  for (ptrdiff_t y = labels; y < width; y++) row[y] = 0;
   for (ptrdiff_t y = 0; y < width; y += GROUP)
-    for (int k = 0; k < PARTS; k++) {
-      const floats values = FLOATS(row + y + k / 2 * FLOAT_LANES);
-      totals[k] += widened((floats)((masks)(values > -INFINITY) & (masks)values), k % 2);
-    }
+    for (int k = 0; k < PARTS; k++)
+      totals[k] += widened(FLOATS(row + y + k / 2 * FLOAT_LANES), k % 2);
   return group_total(totals);
 }
 

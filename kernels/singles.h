@@ -23,7 +23,7 @@ APART void single_shares(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spa
   double base = -DBL_MAX;
   for (ptrdiff_t k = 0; k < spans; k++) base = tops[k] > base ? tops[k] : base;
   for (ptrdiff_t k = 0; k < spans; k++) shifts[k] = tops[k] - base;
-  if (scores->tables.start) score_spans(scores, t, spans, ROWS, rows, NULL);
+  if (scores->tables.start) table_rows(scores, t, spans, rows);
   for (ptrdiff_t k = 0; k < spans && !scores->tables.start; k++) {
     FLOATS(rows + (k + 1) * width - GROUP) = FLOATS(rows + (k + 1) * width - FLOAT_LANES) =
         splat_float(-INFINITY);
@@ -46,6 +46,7 @@ APART void single_shares(const SegmentScores *scores, ptrdiff_t t, ptrdiff_t spa
     for (ptrdiff_t k = 0, at = y; k < spans; k++, at += width) {
       const floats share = FLOATS(rows + at) = float_exponential(terms[k] - best);
       sum[0] += widened(share, 0), sum[1] += widened(share, 1);
+      PREFETCH(shares + k * labels + y);
     }
     DOUBLES(sums + y) = sum[0], DOUBLES(sums + y + LANES) = sum[1];
   }
@@ -62,6 +63,7 @@ APART void single_flow(float *shares, ptrdiff_t spans, ptrdiff_t labels, ptrdiff
   for (; y + FLOAT_LANES <= labels; y += FLOAT_LANES)
     for (ptrdiff_t k = 0; k < spans; k++) {
       doubles visits[2];
+      PREFETCH(shares + (spans + k) * labels + y); /* the next frame's */
       for (int half = 0, at = y; half < 2; half++, at += LANES)
         DOUBLES(ended + k * width + at) += visits[half] =
             widened(FLOATS(shares + k * labels + y), half) * DOUBLES(begun + at);

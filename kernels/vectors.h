@@ -26,6 +26,21 @@ typedef float floats __attribute__((vector_size(8 * LANES), aligned(4), may_alia
 typedef uint64_t masks __attribute__((vector_size(8 * LANES)));
 typedef uint32_t float_masks __attribute__((vector_size(8 * LANES)));
 
+/* For walks across rows, which the processor does not foresee. Any address will do. */
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+
+/* Calls work(width, ...). With a constant width, rows lie at fixed offsets and no address spills
+ * from the registers. So the usual phone sets, of 33 to 56 labels, get code of their own. */
+#if defined(__AVX2__) && defined(__OPTIMIZE__)
+#define BY_WIDTH(work, width, ...)       \
+  (width == 40   ? work(40, __VA_ARGS__) \
+   : width == 48 ? work(48, __VA_ARGS__) \
+   : width == 56 ? work(56, __VA_ARGS__) \
+                 : work(width, __VA_ARGS__))
+#else
+#define BY_WIDTH(work, width, ...) work(width, __VA_ARGS__)
+#endif
+
 #define DOUBLES(address) (*(doubles *)(address))
 #define FLOATS(address) (*(floats *)(address))
 

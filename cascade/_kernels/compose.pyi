@@ -32,7 +32,13 @@ class WordSearch:
     def run(self) -> tuple[ndarray, ndarray]: ...
 
 def compose(
-    tail: ndarray, head: ndarray, label: ndarray, nodes: int, context: Context, max_edges: int
+    tail: ndarray,
+    head: ndarray,
+    label: ndarray,
+    score: ndarray,
+    nodes: int,
+    context: Context,
+    max_edges: int,
 ) -> tuple[ndarray, ndarray, ndarray, ndarray, ndarray] | None: ...
 def beam_path(
     scores: object, transitions: ndarray | None, context: Context, lm_weight: float, width: int

@@ -2,7 +2,7 @@ from numpy import ndarray
 
 def node_depths(tail: ndarray, head: ndarray, nodes: int) -> ndarray: ...
 def trim(
-    tail: ndarray, head: ndarray, nodes: int, initial: int, final: int
+    tail: ndarray, head: ndarray, among: ndarray, nodes: int, initial: int, final: int
 ) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...
 def sweep(
     tail: ndarray, head: ndarray, score: ndarray, nodes: int, backward: bool, log_sum: bool
@@ -10,7 +10,4 @@ def sweep(
 def best_edges(
     tail: ndarray, head: ndarray, score: ndarray, nodes: int
 ) -> tuple[float, ndarray]: ...
-def needed_edges(
-    tail: ndarray, head: ndarray, score: ndarray, optional: ndarray, alpha: ndarray, beta: ndarray
-) -> ndarray: ...
 def overlap_costs(cost: object, start: ndarray, end: ndarray, label: ndarray) -> ndarray: ...

@@ -1,6 +1,7 @@
 """Reads audio by its content, whatever its name: WAV, FLAC, SPHERE and all that libsndfile does."""
 
 import io
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,7 +43,7 @@ def read_audio(path: PathLike, clip: Clip = WHOLE) -> Audio:
     if Path(path).is_file() and Path(path).suffix != ".gz":
         with located(path):
             try:
-                with Path(path).open("rb") as stream:
+                with Path(path).open("rb", buffering=0) as stream:
                     return decode_audio(stream, clip)
             except OSError as error:
                 raise CascadeError(f"{error.strerror}; check the file's permissions") from None
@@ -58,7 +59,7 @@ def decode_audio(stream: BinaryIO, clip: Clip = WHOLE) -> Audio:
     if head.startswith(b"RIFF") and _NO_LENGTH in head:  # written to a pipe: read to its end
         stream = io.BytesIO(stream.read().replace(_NO_LENGTH, b"data\xff\xff\xff\xff", 1))
     try:
-        with soundfile.SoundFile(_Nameless(stream)) as sound:
+        with soundfile.SoundFile(_nameless(stream)) as sound:
             samples, rate = _read_clip(sound, clip), sound.samplerate
     except soundfile.LibsndfileError as error:
         cause = error.error_string.rstrip(".") if head else "it is empty"
@@ -70,9 +71,15 @@ def decode_audio(stream: BinaryIO, clip: Clip = WHOLE) -> Audio:
     return samples, rate
 
 
-class _Nameless:
-    """Hides a stream's name, from which soundfile would guess the format."""
+def _nameless(stream: BinaryIO) -> "int | _Seekable":
+    """Hides a stream's name, from which soundfile would guess the format.
 
+    libsndfile reads a descriptor without calling back into Python. It closes it, even on failure.
+    """
+    return os.dup(stream.fileno()) if isinstance(stream, io.FileIO) else _Seekable(stream)
+
+
+class _Seekable:
     def __init__(self, stream: BinaryIO) -> None:
         self._stream, self.read, self.tell = stream, stream.read, stream.tell
 

@@ -34,6 +34,11 @@ class LabelSet:
     def numbers(self) -> dict[str, int]:
         return {name: label for label, name in enumerate(self.names)}
 
+    @cached_property
+    def is_silence(self) -> np.ndarray:
+        """By label."""
+        return np.isin(np.arange(len(self)), self.silence)
+
     def tokens(self, label_ids: Iterable[int]) -> list[str]:
         """What is scored of a label sequence. A run of one silence label counts once."""
         tokens, previous = [], None
@@ -46,7 +51,7 @@ class LabelSet:
 
     def openings(self, label: np.ndarray) -> np.ndarray:
         """Which of these labels are not a further tile of a pause."""
-        return np.append(True, (label[1:] != label[:-1]) | ~np.isin(label[1:], self.silence))
+        return np.append(True, (label[1:] != label[:-1]) | ~self.is_silence[label[1:]])
 
     def to_json(self) -> dict[str, Any]:
         return {name: list(values) for name, values in asdict(self).items()}

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from cascade.errors import CascadeError, nearest
@@ -35,6 +37,11 @@ class Context:
     @property
     def num_labels(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def is_silence(self) -> Tensor:
+        """By label."""
+        return torch.from_numpy(np.isin(np.arange(self.num_labels), self.silence))
 
     def dictionary(self, stream: str) -> UnitDictionary:
         """Of a detector stream."""

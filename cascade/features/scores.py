@@ -79,5 +79,5 @@ class Neighbours(Weighted):
         ahead = self.context.num_labels + 1 + label + 1
         total = edges.frames.sum("neighbours", start, start + 3, before + 1)
         total += edges.frames.sum("neighbours", start - 3, start, ahead) * (before >= 0)
-        same_pause = (label == before) & torch.isin(label, torch.tensor(self.context.silence))
+        same_pause = (label == before) & self.context.is_silence.take(label)
         return total.masked_fill_(same_pause, 0) / 3

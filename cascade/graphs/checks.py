@@ -12,15 +12,15 @@ from cascade.errors import CascadeError, NoPathError
 _RELATIVE_TOLERANCE = 1e-10
 
 
-def real_array(values: ArrayLike, name: str) -> np.ndarray:
-    """`values` as contiguous float32 or float64, copied only if need be."""
+def real_array(values: ArrayLike, name: str, dtype: type | None = None) -> np.ndarray:
+    """`values` as contiguous `dtype`, or else float32 or float64, copied only if need be."""
     try:
         array = np.asarray(values)
     except ValueError:
         raise CascadeError(f"{name} are ragged; pass a rectangular array") from None
     if array.dtype.kind not in "fiub":
         raise CascadeError(f"{name} have type {array.dtype}; pass real numbers")
-    return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
+    return np.ascontiguousarray(array, dtype or ("f" if array.dtype == np.float32 else "d"))
 
 
 def check_scores(scores: np.ndarray, name: str, where: np.ndarray | bool = True) -> None:

@@ -8,7 +8,6 @@ from cascade._kernels import compose as kernels
 from cascade.errors import CascadeError
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
-from cascade.graphs.numbering import MAX_INDEX
 
 MAX_COMPOSED_EDGES = 100_000_000
 
@@ -46,22 +45,18 @@ def compose(
         )
     used = np.flatnonzero(np.bincount(lattice.label + 1)[1:]).tolist()
     context = label_context(lm, labels, used, merge_repeats, history)
-    limit = min(max_edges, MAX_INDEX)
-    composed = kernels.compose(
-        lattice.tail, lattice.head, lattice.label, lattice.num_nodes, context, limit
-    )
+    composed = lattice._split(context, max_edges)
     if composed is None:
         raise CascadeError(
             f"the composed lattice would pass the limit of {max_edges:,} edges; "
             "prune harder, or use a lower order"
         )
-    states, tail, head, source, lm_scores = composed
-    result = lattice._split(states, tail, head, source)
-    earlier = states["history"][:, None] // base ** np.arange(history) % base - 1
-    result.attributes["lm"] = lm_scores
-    result.attributes["history"] = (  # numpy is slow to take rows of no columns
-        earlier.astype(np.int32).take(tail, 0) if history else np.empty((len(tail), 0), np.int32)
-    )
+    result, histories, lm_scores = composed
+    earlier = np.empty((len(result), 0), np.int32)  # numpy is slow to take rows of no columns
+    if history:
+        earlier = histories[:, None] // base ** np.arange(history) % base - 1
+        earlier = earlier.astype(np.int32).take(result.tail, 0)
+    result.attributes.update(lm=lm_scores, history=earlier)
     return result
 
 

@@ -52,8 +52,8 @@ class SegmentSpace:
 
         `tables` is (T, 7, Y), finite and ordered as TABLES. `by_length` is (L, Y), and may forbid.
         """
-        frames = real_array(tables, "tables").astype(np.float32, copy=False)
-        lengths = real_array(by_length, "by_length").astype(np.float32, copy=False)
+        frames = real_array(tables, "tables", np.float32)
+        lengths = real_array(by_length, "by_length", np.float32)
         if lengths.ndim != 2 or frames.shape[1:] != (len(TABLES), lengths.shape[1]):
             raise CascadeError(
                 f"the tables have shapes {frames.shape} and {lengths.shape}; "
@@ -63,9 +63,9 @@ class SegmentSpace:
             raise CascadeError("the tables are empty; pass at least one frame, length and label")
         scores = _kernels.dense.table_scores(frames, lengths)
         if scores is None:
+            check_scores(lengths, "by_length")
             frame = np.argwhere(~np.isfinite(frames))[0, 0]
             raise CascadeError(f"the tables hold NaN or inf at frame {frame}; pass finite scores")
-        check_scores(lengths, "by_length")
         space = cls.__new__(cls)
         space._set_up(scores, (len(frames), *lengths.shape), transitions)
         return space

@@ -56,7 +56,7 @@ class Lattice:
     ) -> None:
         tails, heads = checked_indices(tail, "tail", 0), checked_indices(head, "head", 0)
         labels = checked_indices(label, "label", EPSILON)
-        scores = real_array(score, "scores").astype(np.float64, copy=False)
+        scores = real_array(score, "scores", np.float64)
         extras = {name: np.asarray(values) for name, values in (attributes or {}).items()}
         shapes = {heads.shape, labels.shape, scores.shape, *(a.shape[:1] for a in extras.values())}
         if shapes != {tails.shape}:
@@ -130,9 +130,13 @@ class Lattice:
         attributes = {name: values.take(edges, 0) for name, values in self.attributes.items()}
         return self._replace(attributes=attributes, **fields)
 
-    def _trimmed(self, initial: int, final: int, nodes: int = 0) -> Self:
+    def _trimmed(
+        self, initial: int, final: int, nodes: int = 0, among: np.ndarray | None = None
+    ) -> Self:
+        """The edges on complete paths, which may use only those `among`."""
+        among = np.arange(len(self)) if among is None else among
         edges, kept, tail, head = kernels.trim(
-            self.tail, self.head, nodes or final + 1, initial, final
+            self.tail, self.head, among, nodes or final + 1, initial, final
         )
         if not len(edges):
             raise NoPathError("the lattice has no path from its initial node to its final one")
@@ -176,7 +180,7 @@ class Lattice:
 
     def with_scores(self, score: ArrayLike, **attributes: ArrayLike) -> Self:
         """The same graph with new scores, and with these attributes added or replaced."""
-        scores = real_array(score, "scores").astype(np.float64, copy=False)
+        scores = real_array(score, "scores", np.float64)
         extras = {name: np.asarray(values) for name, values in attributes.items()}
         if {scores.shape, *(a.shape[:1] for a in extras.values())} != {self.tail.shape}:
             raise CascadeError(
@@ -194,7 +198,7 @@ class Lattice:
         mask = np.asarray(keep)
         if mask.dtype != bool or mask.shape != self.tail.shape:
             raise CascadeError(f"pass one boolean for each of the {len(self)} edges")
-        return self._take(np.flatnonzero(mask))._trimmed(0, self.num_nodes - 1)
+        return self._trimmed(0, self.num_nodes - 1, among=mask.nonzero()[0])
 
     def without_transitions(self) -> Self:
         """An equivalent lattice with the transitions inside its scores.
@@ -206,14 +210,11 @@ class Lattice:
         labels = self._transitions.shape[1]
         unseen, merges = np.full(labels, -1, np.int32), np.zeros(labels, np.uint8)
         last_label = compose_kernels.Context(None, unseen, 0, -1, merges, history=1)
-        composed = compose_kernels.compose(
-            self.tail, self.head, self.label, self.num_nodes, last_label, MAX_INDEX
-        )
+        composed = self._split(last_label, MAX_INDEX)
         if composed is None:
             raise CascadeError("the lattice is too large to expand; prune it harder")
-        states, tail, head, source, _ = composed
-        split = self._split(states, tail, head, source)
-        previous = states["history"][split.tail] - 1
+        split, histories, _ = composed
+        previous = histories[split.tail] - 1
         frame = split.start % len(self._transitions) if len(self._transitions) > 1 else 0
         paid = np.where(
             (previous >= 0) & (split.label >= 0), self._transitions[frame, previous, split.label], 0
@@ -221,13 +222,17 @@ class Lattice:
         return split._replace(score=split.score + paid, _transitions=None)
 
     def _split(
-        self, states: np.ndarray, tail: np.ndarray, head: np.ndarray, source: np.ndarray
-    ) -> Self:
-        """The lattice that the composition kernel made from this one."""
+        self, context: compose_kernels.Context, max_edges: int
+    ) -> tuple[Self, np.ndarray, np.ndarray] | None:
+        """The composed lattice, its nodes' histories and its edges' LM scores, unless too large."""
+        edges, limit = (self.tail, self.head, self.label, self.score), min(max_edges, MAX_INDEX)
+        if (composed := compose_kernels.compose(*edges, self.num_nodes, context, limit)) is None:
+            return None
+        states, (tail, head, label), score, source, lm_scores = composed
         time = None if self.time is None else self.time[states["node"]]
-        split = self._take(source, tail=tail, head=head, time=time)
+        split = self._take(source, tail=tail, head=head, label=label, score=score, time=time)
         split.attributes["source"] = source
-        return split
+        return split, states["history"], lm_scores
 
     def best_path(self) -> Path:
         """The highest-scoring path. Without times, its spans count edges instead of frames."""

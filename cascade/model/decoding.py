@@ -47,7 +47,7 @@ class Decoding:
 
 def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedSegment]:
     """Rows of start, end and label in seconds, with the tiles of each pause joined."""
-    rows = rows[(rows[:, 0] < rows[:, 1]) | ~np.isin(rows[:, 2], labels.silence)]
+    rows = rows[(rows[:, 0] < rows[:, 1]) | ~labels.is_silence[rows[:, 2]]]
     label = rows[:, 2]
     opens = labels.openings(label)
     bounds = (np.append(rows[opens, 0], rows[-1, 1]) * frame_shift).round(6).tolist()

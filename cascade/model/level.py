@@ -49,8 +49,7 @@ class Level(nn.Module):
         self.features = nn.ModuleList(self.families)
         self.register_buffer("scales", torch.tensor([1.0] * len(self.families) + [0.0]))
         self.strength = 1.0
-        self._speech = torch.ones(context.num_labels)
-        self._speech[list(context.silence)] = 0
+        self._speech = (~context.is_silence).float()
         self._history = max(1, *(feature.order for feature in self.families)) - 1
 
     def start_from(self, training: TrainingSet) -> None:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
@@ -50,3 +52,14 @@ def test_bad_audio_is_refused(tmp_path, data, cause):
     (tmp_path / "a.wav").write_bytes(data)
     with pytest.raises(CascadeError, match=f"a.wav: .*{cause}"):
         read_audio(tmp_path / "a.wav")
+
+
+def test_reading_leaves_no_file_open(tmp_path):
+    soundfile.write(tmp_path / "good.wav", np.zeros(80), 8000)
+    (tmp_path / "bad.wav").write_bytes(b"RIFF, and nothing more")
+    before = len(list(Path("/dev/fd").iterdir()))
+    for _ in range(20):
+        read_audio(tmp_path / "good.wav")
+        with pytest.raises(CascadeError, match="cannot be read as audio"):
+            read_audio(tmp_path / "bad.wav")
+    assert len(list(Path("/dev/fd").iterdir())) < before + 10

@@ -228,15 +228,18 @@ def test_tables_stay_precise_at_the_end_of_a_long_input():
 
 
 @needs_avx2
-def test_avx2_and_portable_kernels_agree_to_the_bit(monkeypatch):
+@pytest.mark.parametrize("labels", [21, 34, 48, 51])  # the last three have code of their own
+@pytest.mark.parametrize("forbidding", [False, True])
+def test_avx2_and_portable_kernels_agree_to_the_bit(monkeypatch, labels, forbidding):
     rng = np.random.default_rng(3)
-    tables, by_length = restricted_tables(rng, 90, 14, 21)
-    cost = OverlapCost(random_reference(rng, 90, 21), [0])
+    tables, by_length = restricted_tables(rng, 90, 14, labels)
+    by_length = by_length if forbidding else by_length.clip(-9)
+    cost = OverlapCost(random_reference(rng, 90, labels), [0])
     results = []
     for name in ("portable", "avx2"):
         monkeypatch.setattr(_kernels, "dense", import_module(f"cascade._kernels.dense_{name}"))
         plain = SegmentSpace.from_tables(tables, by_length)
-        linked = SegmentSpace.from_tables(tables, by_length, tables[:21, 0])
+        linked = SegmentSpace.from_tables(tables, by_length, tables[:labels, 0])
         tally = _kernels.dense.peak_forward(plain._scores, True)[2]
         paths = [space.with_cost(cost, 0.3).best_path().score for space in (plain, linked)]
         lattices = [space.prune(0.7).score for space in (plain, linked)]
