@@ -23,6 +23,15 @@ def located(place: object) -> Iterator[None]:
         raise
 
 
+def require_readable(version: int, newest: int) -> None:
+    """Refuse a stored format's version if a later release brought it in."""
+    if version > newest:
+        raise CascadeError(
+            f"this is format version {version}, and this release reads up to {newest}; "
+            "upgrade segmental-cascade"
+        )
+
+
 def nearest(name: str, valid: Iterable[str]) -> str:
     """The valid name most like a misspelt one, or an empty string if nothing is valid."""
     return next(iter(get_close_matches(name, list(valid), n=1, cutoff=0)), "")

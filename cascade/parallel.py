@@ -1,13 +1,11 @@
 """Spreads per-utterance work over threads, which pays because the kernels release the GIL."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import lru_cache
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
-Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 
 
@@ -45,19 +43,3 @@ class Executor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Executor, ()  # work that has reached a worker stays on its thread
-
-
-class Remembered(Generic[Key, Result]):
-    """A function with a cache of its results. It can go to a worker, where it starts empty."""
-
-    def __init__(self, work: Callable[[Key], Result], size: int | None = None) -> None:
-        self.__setstate__((work, size))
-
-    def __call__(self, key: Key) -> Result:
-        return self._cached(key)
-
-    def __getstate__(self) -> tuple[Callable[[Key], Result], int | None]:
-        return self._state
-
-    def __setstate__(self, state: tuple[Callable[[Key], Result], int | None]) -> None:
-        self._state, self._cached = state, lru_cache(state[1])(state[0])

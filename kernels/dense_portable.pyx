@@ -1,12 +1,6 @@
 """The dense kernels, compiled for any processor."""
 
-include "dense_scores.pxi"
-include "dense_peaks.pxi"
-include "dense_sweeps.pxi"
-include "dense_posteriors.pxi"
-include "dense_pruning.pxi"
-include "dense_gradients.pxi"
-include "dense_transcripts.pxi"
+include "dense.pxi"
 
 
 cdef extern from *:

@@ -12,6 +12,7 @@ import numpy as np
 from cascade.errors import CascadeError, located
 from cascade.formats.arpa import LOG_10, read_arpa, write_arpa
 from cascade.formats.fields import split_fields
+from cascade.formats.symbols import is_auxiliary
 from cascade.formats.text import read_lines
 from cascade.formats.transcripts import read_transcripts, warn_of_hidden_spaces
 from cascade.graphs.ngram import MAX_ORDER, SENTENCE_END, SENTENCE_START, UNKNOWN_WORDS
@@ -137,6 +138,4 @@ def _sentences(path: str, keyed: bool) -> Iterator[tuple[str, list[str]]]:
 def _read_vocabulary(path: str) -> dict[str, None]:
     """A word list, a lexicon, or a Kaldi symbol table, whose <eps> and #0 are not words."""
     words = (split_fields(line, 1)[0] for _, line in read_lines(path))
-    return dict.fromkeys(
-        word for word in words if word != "<eps>" and not (word[0] == "#" and word[1:].isdecimal())
-    )
+    return dict.fromkeys(word for word in words if not is_auxiliary(word))

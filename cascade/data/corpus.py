@@ -12,7 +12,7 @@ import numpy as np
 from cascade.data.audio import Audio, Clip, read_audio
 from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
-from cascade.errors import CascadeError
+from cascade.errors import CascadeError, located, require_readable
 from cascade.files import PathLike
 from cascade.formats.archive import Archive, write_archive
 from cascade.formats.lexicon import read_lexicon
@@ -42,11 +42,8 @@ class Corpus:
         self.folder = Path(folder)
         try:
             index = json.loads(read_text(self.folder / INDEX))
-            if index["version"] > VERSION:
-                raise CascadeError(
-                    f"{folder}: this is format version {index['version']}, and this release "
-                    f"reads up to {VERSION}; upgrade segmental-cascade"
-                )
+            with located(folder):
+                require_readable(index["version"], VERSION)
             self.labels = LabelSet.from_json(index["labels"])
             self.acoustics = AcousticsConfig(**index["acoustics"])
             self.skipped: dict[str, str] = index["skipped"]  # the reason, by utterance

@@ -1,7 +1,10 @@
 """A corpus as the word levels see it."""
 
+import logging
+
 import numpy as np
 
+from cascade.caches import Remembered
 from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Speller
@@ -9,9 +12,10 @@ from cascade.errors import CascadeError, NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.transcript import Transcript, forced_path
 from cascade.graphs.words import PAUSE
-from cascade.parallel import Remembered
 
 _MISMATCH = -1.0  # for each frame that the transcript labels otherwise than the phones do
+
+log = logging.getLogger(__name__)
 
 
 class WordCorpus(Corpus):
@@ -52,6 +56,7 @@ class WordCorpus(Corpus):
             transcript = Transcript.of([ways for _, ways in spelt], labels.silence)
             path = forced_path(SegmentSpace(scores[:, None]), transcript.stretchable(0.0))
         except NoPathError:
+            log.warning("%s: its words do not fit its frames, so they are given no times", id)
             return np.array([[0, end[-1], PAUSE]], np.int32)
         place = transcript.word[path.edges]  # by frame, and -1 in a pause
         opens = np.flatnonzero(np.diff(place, prepend=-2))

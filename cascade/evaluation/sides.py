@@ -1,8 +1,6 @@
 """Reads one side of a comparison, the references or the hypotheses, in any format it may have."""
 
-import re
 from collections import defaultdict
-from pathlib import Path
 from typing import NamedTuple
 
 from cascade.errors import CascadeError, located
@@ -12,15 +10,10 @@ from cascade.files import PathLike
 from cascade.formats.ctm import parse_ctm_line
 from cascade.formats.fields import split_fields
 from cascade.formats.stm import parse_stm_line
-from cascade.formats.transcripts import Lines, content_lines, is_trn, parse_text, parse_trn
+from cascade.formats.transcripts import PARSERS, Lines, content_lines, detect_format
 
 FORMATS = ("trn", "text", "ctm", "stm")
 
-_TIME = r"(\*|-?[\d.]+(?:e[-+]?\d+)?)"
-_TIMED_LINES = {
-    "ctm": re.compile(rf"(?:\S+\s+){{2}}{_TIME}\s+{_TIME}(?:\s+\S+){{1,4}}(?:\s+;;.*)?"),
-    "stm": re.compile(rf"(?:\S+\s+){{3}}{_TIME}\s+{_TIME}(?:\s.*)?"),
-}
 _CTM_MARKS = {"<ALT_BEGIN>": Mark.OPEN, "<ALT>": Mark.OR, "<ALT_END>": Mark.CLOSE}
 
 
@@ -44,7 +37,7 @@ class Side(NamedTuple):
 
 def read_side(path: PathLike, conventions: Conventions, file_format: str | None = None) -> Side:
     lines = content_lines(path)
-    side = Side(file_format or _detect(path, lines), defaultdict(lambda: defaultdict(list)))
+    side = Side(file_format or detect_format(path, lines), defaultdict(lambda: defaultdict(list)))
     {"ctm": _add_ctm, "stm": _add_stm}.get(side.format, _add_utterances)(
         side, lines, path, conventions
     )
@@ -54,21 +47,8 @@ def read_side(path: PathLike, conventions: Conventions, file_format: str | None 
     return Side(side.format, {name: dict(channels) for name, channels in side.pieces.items()})
 
 
-def _detect(path: PathLike, lines: Lines) -> str:
-    """Kaldi text of numbered tokens can look like CTM or STM, so those need fractions or a name."""
-    suffix = Path(str(path).lower().removesuffix(".gz")).suffix[1:]
-    if suffix in _TIMED_LINES:
-        return suffix
-    for name, pattern in _TIMED_LINES.items():
-        starts = [match[1] for _, line in lines if (match := pattern.fullmatch(line))]
-        if 2 * len(starts) > len(lines) and any("." in start for start in starts):
-            return name
-    return "trn" if is_trn(lines) else "text"
-
-
 def _add_utterances(side: Side, lines: Lines, path: PathLike, conventions: Conventions) -> None:
-    trn = side.format == "trn"
-    utterances = (parse_trn if trn else parse_text)(lines, path)
+    trn, utterances = side.format == "trn", PARSERS[side.format](lines, path)
     for (number, _), (key, tokens) in zip(lines, utterances.items(), strict=True):
         with located(f"{path}:{number}"):
             if conventions.fold(key) in side.pieces:

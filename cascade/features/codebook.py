@@ -1,6 +1,5 @@
 """Turns a stream into one symbol per frame: k-means with diagonal Gaussians (Zweig 2012, §4.1)."""
 
-from collections.abc import Hashable
 from functools import cached_property
 from hashlib import sha256
 from typing import Any
@@ -10,6 +9,7 @@ import torch
 from pydantic import Field, NonNegativeInt
 from torch import Tensor, nn
 
+from cascade.caches import ArrayCache
 from cascade.errors import CascadeError
 from cascade.features.base import Context, TrainingSet
 from cascade.networks.streams import DELTAS, MARGIN, Frames
@@ -22,28 +22,8 @@ _FRAMES_PER_CODEWORD, _LEAST_FRAMES = 50, 50_000  # in the sample that is cluste
 _PRIOR_FRAMES = 20  # how many the pooled variance counts for in each codeword's
 _LEAST_VARIANCE = 1e-4
 _BLOCK = 1 << 18  # log-likelihoods at a time, so that they stay in the processor's cache
-_MEMORY_BYTES = 1 << 26
 
-
-class _Memory:
-    """Results by what they were made from, for every epoch and variant that this process runs."""
-
-    def __init__(self) -> None:
-        self._arrays: dict[Hashable, np.ndarray] = {}
-        self._bytes = 0
-
-    def get(self, key: Hashable) -> np.ndarray | None:
-        return self._arrays.get(key)
-
-    def keep(self, key: Hashable, array: np.ndarray) -> np.ndarray:
-        if self._bytes > _MEMORY_BYTES:
-            self._arrays, self._bytes = {}, 0
-        self._arrays[key] = array
-        self._bytes += array.nbytes
-        return array
-
-
-_memory = _Memory()
+_memory = ArrayCache(1 << 26)  # for every epoch and variant that this process runs
 
 
 class Quantising(Settings):
@@ -79,11 +59,13 @@ class Codebook(nn.Module):
                 f"{total:,} training frames cannot make {codewords:,} codewords; lower `codewords`"
             )
         speech = sha256(b"".join(frames.digest(self._stream) for frames, _ in training)).digest()
-        key = speech, self._stream, self._columns, codewords, seed
-        if (gaussians := _memory.get(key)) is None:
+
+        def learned() -> tuple[np.ndarray]:
             stride = max(total // max(_FRAMES_PER_CODEWORD * codewords, _LEAST_FRAMES), 1)
             sample = torch.cat([self._rows(frames)[::stride].clone() for frames, _ in training])
-            gaussians = _memory.keep(key, clustered(sample, codewords, seed).numpy())
+            return (clustered(sample, codewords, seed).numpy(),)
+
+        (gaussians,) = _memory.get((speech, self._stream, self._columns, codewords, seed), learned)
         self.load_state_dict({"gaussians": torch.from_numpy(gaussians)})
 
     def symbols(self, frames: Frames) -> np.ndarray:
@@ -92,11 +74,13 @@ class Codebook(nn.Module):
 
     def _symbols(self, frames: Frames) -> np.ndarray:
         digest, terms = self._prepared
-        key = digest, frames.digest(self._stream), self._stream, self._columns
-        if (symbols := _memory.get(key)) is None:
+
+        def found() -> tuple[np.ndarray]:
             inside = _likeliest(self._rows(frames), terms).astype(np.int16)
-            symbols = _memory.keep(key, np.pad(inside, MARGIN, constant_values=terms.shape[1]))
-        return symbols
+            return (np.pad(inside, MARGIN, constant_values=terms.shape[1]),)
+
+        key = digest, frames.digest(self._stream), self._stream, self._columns
+        return _memory.get(key, found)[0]
 
     def _rows(self, frames: Frames) -> Tensor:
         return frames.stream(self._stream, True)[MARGIN:-MARGIN, list(self._columns)]

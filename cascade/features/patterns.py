@@ -110,11 +110,8 @@ class Patterns(Feature):
     def forward(self, edges: Edges) -> Tensor:
         start, end, index = edges.spans
         bags = self._bags(self.codebook.symbols(edges.frames), start.numpy(), end.numpy())
-        return (
-            self._scores(*bags)
-            .view(-1)
-            .index_select(0, index * self.context.num_labels + edges.label)
-        )
+        place = index * self.context.num_labels + edges.label
+        return self._scores(*bags).view(-1).index_select(0, place)
 
     def add_to(self, first_pass: FirstPass) -> None:
         """The tables take every segment to be long. `spans` corrects the few that are not."""

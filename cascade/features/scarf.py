@@ -10,6 +10,7 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from cascade._kernels.detections import levenshtein_features, ngram_features
+from cascade.caches import ArrayCache
 from cascade.features.base import Context, Feature, TrainingSet
 from cascade.features.edges import Edges
 from cascade.features.scores import Weighted
@@ -42,11 +43,7 @@ class _Detected(Feature):
         super().__init__(options, context)
         self.dictionary = context.dictionary(options.stream)
         self.weight = nn.Parameter(torch.zeros(1))
-        self._cache: dict[bytes, tuple[Tensor, ...]] = {}
-        self._cached_bytes = 0
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_cache": {}, "_cached_bytes": 0}
+        self._cache = ArrayCache(_CACHE_BYTES)
 
     def features(
         self, word: np.ndarray, first: np.ndarray, last: np.ndarray, units: np.ndarray
@@ -57,17 +54,17 @@ class _Detected(Feature):
         units, first, last = _in_spans(edges, self.options.stream)
         shape = len(units) + 1, len(units) + 1, self.context.num_labels
         cases = np.ravel_multi_index((first, last, edges.label.numpy()), shape)
-        key = blake2b(units.tobytes() + b"/" + cases.tobytes(), digest_size=16).digest()
-        if not (found := self._cache.get(key)):
+
+        def found() -> tuple[np.ndarray, ...]:
             distinct, of_edge = np.unique(cases, return_inverse=True)
             first, last, word = map(np.ascontiguousarray, np.unravel_index(distinct, shape))
             arrays = *self.features(word, first, last, units), of_edge
-            found = tuple(torch.from_numpy(array.astype(np.int32)) for array in arrays)
-            # The edges that get a gradient differ from one epoch to the next.
-            if not torch.is_grad_enabled() and self._cached_bytes < _CACHE_BYTES:
-                self._cache[key] = found
-                self._cached_bytes += sum(part.nbytes for part in found)
-        offsets, features, case_of_edge = found
+            return tuple(array.astype(np.int32) for array in arrays)
+
+        key = blake2b(units.tobytes() + b"/" + cases.tobytes(), digest_size=16).digest()
+        # The edges that get a gradient differ from one epoch to the next.
+        arrays = found() if torch.is_grad_enabled() else self._cache.get(key, found)
+        offsets, features, case_of_edge = map(torch.from_numpy, arrays)
         sums = nn.functional.embedding_bag(features, self.weight[:, None], offsets, mode="sum")
         return sums[:, 0].index_select(0, case_of_edge)
 

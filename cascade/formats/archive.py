@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from cascade.errors import CascadeError
+from cascade.errors import CascadeError, located, require_readable
 from cascade.files import PathLike, atomic_file
 
 MAGIC = b"\x89CASCADE"
@@ -86,11 +86,8 @@ class ArchiveStream:
             header, _ = _read_record(stream)
             if header["kind"] != kind:
                 raise CascadeError(f"{name}: this holds {header['kind']}; pass a file of {kind}")
-            if header["version"] > newest:
-                raise CascadeError(
-                    f"{name}: this is format version {header['version']}, and this release reads "
-                    f"up to {newest}; upgrade segmental-cascade"
-                )
+            with located(name):
+                require_readable(header["version"], newest)
             self.version: int = header["version"]
             self.meta: dict[str, Any] = dict(header["meta"])
             self.compressed: bool = header["compressed"]

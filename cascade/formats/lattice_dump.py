@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from cascade.errors import CascadeError, located
+from cascade.errors import CascadeError, located, require_readable
 from cascade.formats.lattice_archive import ArchiveHeader
 from cascade.formats.lattice_record import (
     EPSILON_NAME,
@@ -121,10 +121,7 @@ def _description(
     except (*_MALFORMED, SyntaxError):
         kind, newer = "", False
     if newer:
-        raise CascadeError(
-            f"this is format version {value}, and this release reads up to {VERSION}; "
-            "upgrade segmental-cascade"
-        )
+        require_readable(value, VERSION)
     if kind != SIGNATURE:
         raise CascadeError("this line is damaged or out of place; dump the lattices again")
     return {}

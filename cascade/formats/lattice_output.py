@@ -16,7 +16,6 @@ import numpy as np
 from cascade.errors import CascadeError, located, nearest
 from cascade.files import PathLike, atomic_file, write_text
 from cascade.formats.archive import ArchiveStream, write_archive
-from cascade.formats.fields import as_field
 from cascade.formats.kaldi_lattice_binary import write_kaldi_binary
 from cascade.formats.kaldi_lattice_text import write_kaldi_text
 from cascade.formats.lattice_archive import (
@@ -29,8 +28,6 @@ from cascade.formats.lattice_archive import (
 from cascade.formats.lattice_dump import DumpWriter
 from cascade.formats.lattice_record import (
     DEFAULT_FRAME_SHIFT,
-    EPSILON_NAME,
-    SENTENCE_MARKERS,
     TRANSITION_SPAN,
     LatticeRecord,
     Notes,
@@ -38,6 +35,7 @@ from cascade.formats.lattice_record import (
 from cascade.formats.openfst import write_openfst
 from cascade.formats.slf_writer import write_slf, write_sphinx_slf
 from cascade.formats.symbols import read_symbols
+from cascade.formats.word_numbers import WordNumbers
 from cascade.graphs.path import EPSILON
 from cascade.graphs.scales import Scales
 
@@ -105,7 +103,7 @@ def write_lattices(
         format = next(implied, first.format)
     check_format(format)
     notes = Notes(path)
-    numbering = _Numbering(
+    numbering = WordNumbers(
         words if words is None or isinstance(words, Mapping) else read_symbols(words)
     )
     keys: set[str] = set()
@@ -133,7 +131,9 @@ def write_lattices(
             else:
                 notes.add(first.key, "labels became numbers; --write-words saves their names")
         if write_words is not None:
-            write_text(write_words, numbering.table(format))
+            if format not in _NUMBERED_WRITERS:
+                raise CascadeError(f"the format {format} names its labels; leave out --write-words")
+            write_text(write_words, numbering.table())
     notes.log()
     return len(keys)
 
@@ -163,45 +163,9 @@ def _fitted(record: LatticeRecord, format: str, notes: Notes) -> LatticeRecord:
     return record.with_lattice(lattice)
 
 
-class _Numbering:
-    """Gives labels the numbers they came with, those of a table, or fresh ones."""
-
-    def __init__(self, words: Mapping[int, str] | None) -> None:
-        self._fixed = words is not None
-        self._names = {0: EPSILON_NAME, **(words or {})}
-        self._ids = {name: index for index, name in self._names.items()}
-        self.fresh = False
-
-    def __call__(self, record: LatticeRecord) -> Sequence[int]:
-        ids = record.symbol_ids
-        if ids is None:
-            used = np.bincount(record.lattice.label + 1, minlength=len(record.labels) + 1)[1:]
-            return [self._id(name, bool(n)) for name, n in zip(record.labels, used, strict=True)]
-        if self.fresh:
-            return [self._id(name, True) for name in record.labels]
-        self._names.update(zip(ids, record.labels, strict=True))
-        self._ids.update(zip(record.labels, ids, strict=True))
-        return ids
-
-    def _id(self, name: str, used: bool) -> int:
-        if name not in self._ids and not self._fixed:
-            index = len(self._names)
-            while index in self._names:
-                index += 1
-            self._ids[name], self._names[index], self.fresh = index, name, True
-        if name not in self._ids and used and name not in SENTENCE_MARKERS:
-            raise CascadeError(f"'{name}' is not in the word table; add it, or leave out --words")
-        return self._ids.get(name, 0)
-
-    def table(self, format: str) -> str:
-        if format not in _NUMBERED_WRITERS:
-            raise CascadeError(f"the format {format} names its labels; leave out --write-words")
-        return "".join(f"{as_field(name)} {index}\n" for index, name in sorted(self._names.items()))
-
-
 @contextmanager
 def _writer(
-    path: PathLike, format: str, numbering: _Numbering
+    path: PathLike, format: str, numbering: WordNumbers
 ) -> Iterator[Callable[[LatticeRecord], None]]:
     zipped = str(path).endswith(".gz")
     with ExitStack() as stack:

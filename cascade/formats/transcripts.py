@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 from cascade.errors import CascadeError
 from cascade.files import PathLike
@@ -13,6 +14,11 @@ COMMENT = ";;"
 
 # After the id, sclite allows a decoder's score, as Sphinx writes it: `(id -1234)`.
 _TRN_LINE = re.compile(r"(.*)\(\s*([^()\s]+)(?:\s+[-+.\de]+)?\s*\)")
+_TIME = r"(\*|-?[\d.]+(?:e[-+]?\d+)?)"
+_TIMED_LINES = {
+    "ctm": re.compile(rf"(?:\S+\s+){{2}}{_TIME}\s+{_TIME}(?:\s+\S+){{1,4}}(?:\s+;;.*)?"),
+    "stm": re.compile(rf"(?:\S+\s+){{3}}{_TIME}\s+{_TIME}(?:\s.*)?"),
+}
 
 Lines = Sequence[tuple[int, str]]
 
@@ -22,7 +28,7 @@ logger = logging.getLogger(__name__)
 def read_transcripts(path: PathLike) -> dict[str, list[str]]:
     """Each utterance's tokens, in the file's order, from trn or Kaldi text."""
     lines = content_lines(path)
-    return (parse_trn if is_trn(lines) else parse_text)(lines, path)
+    return (parse_trn if _is_trn(lines) else parse_text)(lines, path)
 
 
 def content_lines(path: PathLike) -> list[tuple[int, str]]:
@@ -30,7 +36,22 @@ def content_lines(path: PathLike) -> list[tuple[int, str]]:
     return [(number, line) for number, line in read_lines(path) if not line.startswith(COMMENT)]
 
 
-def is_trn(lines: Lines) -> bool:
+def detect_format(path: PathLike, lines: Lines) -> str:
+    """`trn`, `text`, `ctm` or `stm`.
+
+    Kaldi text of numbered tokens can look like the last two, so those need fractions or a name.
+    """
+    suffix = Path(str(path).lower().removesuffix(".gz")).suffix[1:]
+    if suffix in _TIMED_LINES:
+        return suffix
+    for name, pattern in _TIMED_LINES.items():
+        starts = [match[1] for _, line in lines if (match := pattern.fullmatch(line))]
+        if 2 * len(starts) > len(lines) and any("." in start for start in starts):
+            return name
+    return "trn" if _is_trn(lines) else "text"
+
+
+def _is_trn(lines: Lines) -> bool:
     """Whether most lines end in an id, so that a damaged trn file is not taken for Kaldi text."""
     ids = [match[2] for _, line in lines if (match := _TRN_LINE.fullmatch(line))]
     if 2 * len(ids) <= len(lines):
@@ -56,6 +77,9 @@ def parse_trn(lines: Lines, name: object) -> dict[str, list[str]]:
 def parse_text(lines: Lines, name: object) -> dict[str, list[str]]:
     rows = ((number, split_fields(line)) for number, line in lines)
     return _by_utterance(((number, fields[0], fields[1:]) for number, fields in rows), name)
+
+
+PARSERS = {"trn": parse_trn, "text": parse_text}
 
 
 def _by_utterance(

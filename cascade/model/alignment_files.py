@@ -12,8 +12,8 @@ from cascade.files import atomic_file, write_text
 from cascade.formats.ctm import CtmRow, format_ctm
 from cascade.formats.textgrid import format_textgrid
 from cascade.model.aligning import Aligned, align
+from cascade.model.attempts import Attempts, utterance_path
 from cascade.model.cascade import Cascade
-from cascade.model.outputs import Attempts, utterance_path
 from cascade.model.threads import single_threaded_libraries
 
 

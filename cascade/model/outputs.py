@@ -1,33 +1,27 @@
 """Decodes many utterances into Kaldi text, CTM, JSON lines, TextGrids or streams, and lattices."""
 
 import json
-import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TypeVar
 
 from cascade.data.inputs import blamed, utterance_features
 from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
 from cascade.features.scarf import PHONE_STREAM
-from cascade.files import PathLike, atomic_file, write_text
+from cascade.files import atomic_file, write_text
 from cascade.formats.ctm import CtmRow, format_ctm
 from cascade.formats.detectors import BASELINE_STREAM, Detection, format_stream
 from cascade.formats.lattices import LatticeRecord, write_lattices
 from cascade.formats.textgrid import format_textgrid
 from cascade.formats.transcripts import format_text, format_trn
+from cascade.model.attempts import Attempts, utterance_path
 from cascade.model.cascade import Cascade, Outside
 from cascade.model.config import WORDS
 from cascade.model.decoding import Decoding, TimedSegment, decoded
 from cascade.model.threads import single_threaded_libraries
-from cascade.parallel import ordered_map
 
-Result = TypeVar("Result")
 _Writer = Callable[[str, Decoding], object]
-
-log = logging.getLogger(__name__)
 
 
 def ctm_lines(key: str, segments: Sequence[TimedSegment]) -> str:
@@ -65,44 +59,6 @@ def _stream(cascade: Cascade, decoding: Decoding) -> str:
 
 # These have a file for each utterance.
 _FILE_FORMATS = {"textgrid": (_textgrid, "TextGrid"), "stream": (_stream, "stream")}
-
-
-class Attempts:
-    """Work on utterances that goes on past the bad ones."""
-
-    def __init__(self, utterances: Sequence[Utterance], jobs: int) -> None:
-        self._utterances, self._jobs = utterances, jobs
-        self._failures: list[CascadeError] = []
-
-    def map(self, work: Callable[[Utterance], Result]) -> Iterator[tuple[str, Result]]:
-        """Each good utterance's id and result. If there is none, the first failure is raised."""
-
-        def attempt(utterance: Utterance) -> tuple[str, Result | CascadeError]:
-            try:
-                return utterance.id, work(utterance)
-            except CascadeError as error:
-                return utterance.id, error
-
-        for key, result in ordered_map(attempt, self._utterances, self._jobs):
-            if isinstance(result, CascadeError):
-                self._failures.append(result)
-            else:
-                yield key, result
-        if len(self._failures) == len(self._utterances):
-            raise next(iter(self._failures), CascadeError("the input is empty; check it"))
-
-    def report(self, done: str) -> None:
-        for failure in self._failures:
-            log.warning("%s", failure)
-        if self._failures:
-            raise CascadeError(
-                f"{len(self._failures)} of {len(self._utterances)} utterances could not be {done}, "
-                "and the rest were written; correct or remove those above"
-            )
-
-
-def utterance_path(folder: PathLike, key: str, suffix: str) -> Path:
-    return Path(folder, f"{key.replace('/', '%2F')}.{suffix}")
 
 
 def decode_to_files(

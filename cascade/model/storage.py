@@ -10,7 +10,7 @@ from safetensors.torch import load, save
 
 from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
-from cascade.errors import CascadeError, located
+from cascade.errors import CascadeError, located, require_readable
 from cascade.features.catalogue import source_file
 from cascade.files import PathLike, atomic_folder, checksum
 from cascade.formats.arpa import read_arpa, write_arpa
@@ -91,11 +91,7 @@ def load_cascade(
 
 
 def _built(index: dict[str, Any], folder: Path, trust_code: bool, swaps: Swaps) -> Cascade:
-    if index["version"] > VERSION:
-        raise CascadeError(
-            f"this is model format {index['version']}, and this release reads up to {VERSION}; "
-            "upgrade segmental-cascade"
-        )
+    require_readable(index["version"], VERSION)
     for name, expected in index["sha256"].items():
         if not (folder / name).is_file() or checksum(folder / name) != expected:
             raise CascadeError(f"{name} is missing, truncated or corrupt; copy the model again")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cascade.caches import Remembered
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Pronunciations, Speller
 from cascade.errors import CascadeError
@@ -23,7 +24,6 @@ from cascade.graphs.path import Path as BestPath
 from cascade.graphs.scales import score_parts
 from cascade.graphs.words import PAUSE, WordFinder
 from cascade.model.config import WordsConfig
-from cascade.parallel import Remembered
 
 PAUSE_NAME = "<sil>"
 _FILLER = re.compile(r"<.*>|\[.*\]|\+\+.*\+\+|!.+|sil|sp", re.IGNORECASE)

@@ -54,6 +54,15 @@ class Gaussian(nn.Module):
         for name, value in values.items():
             getattr(self, name).data = value.detach().float().contiguous()
 
+    def fit(self, sums: Tensor, least_variance: float) -> None:
+        """Set the means and the variances from each density's sums of 1, x and x²."""
+        frames = sums[..., :1]
+        mean, square = (sums[..., 1:] / frames).chunk(2, 2)
+        variance = square - mean.square()
+        if self.pooled:
+            variance = (frames * variance).sum((0, 1)) / frames.sum()
+        self.assign(mean=mean, log_variance=variance.clamp(min=least_variance).log())
+
 
 class LogLinear(nn.Module):
     """Unconstrained weights. A `pooled` model has first-order features only."""

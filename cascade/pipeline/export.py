@@ -12,8 +12,8 @@ from cascade.model.config import WORDS
 from cascade.pipeline.config import BASELINE
 from cascade.pipeline.loading import Experiment
 from cascade.pipeline.workspace import Workspace
+from cascade.viewer.experiment import VERSION
 
-VERSION = 1
 OUTPUTS = ("model", "decode", "results.json")
 _OPTIONAL = ("aligner", "hmm", "agreement")
 

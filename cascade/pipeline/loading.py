@@ -7,14 +7,13 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
-
 from cascade.errors import CascadeError, located, nearest
 from cascade.formats.text import read_text
+from cascade.formats.yaml_text import parse_yaml
 from cascade.pipeline.config import ExperimentConfig
 from cascade.settings import SettingsError, validated
 
-MAX_VALUES, MAX_VARIANTS = 100_000, 1000
+MAX_VARIANTS = 1000
 _DEFAULTS = "default"
 
 Tree = dict[str, Any]
@@ -47,7 +46,7 @@ def load_experiment(
         key, equals, text = override.partition("=")
         if not equals or not key.strip():
             raise CascadeError(f"--set {override}: there is no key or no '='; write key=value")
-        tree = _changed(tree, {key.strip(): _parse(text, f"--set {key}", {})})
+        tree = _changed(tree, {key.strip(): parse_yaml(text, f"--set {key}", {})})
         places[key.strip()] = f"--set {override}"
     if corpus is not None:
         tree["corpus"] = corpus
@@ -77,7 +76,7 @@ def _read(path: Path, places: dict[str, str], children: tuple[Path, ...]) -> Tre
     if path.resolve() in children:
         raise CascadeError(f"{path}: this extends itself; remove an `extends`")
     own_places: dict[str, str] = {}
-    tree = _parse(read_text(path), path, own_places) or {}
+    tree = parse_yaml(read_text(path), path, own_places) or {}
     if not isinstance(tree, dict):
         raise CascadeError(f"{path}: this is not a mapping; write lines of `key: value`")
     base: Tree = {}
@@ -87,47 +86,6 @@ def _read(path: Path, places: dict[str, str], children: tuple[Path, ...]) -> Tre
         base = _read(parent, places, (*children, path.resolve()))
     places |= own_places
     return _changed(base, tree)
-
-
-def read_yaml(path: Path) -> Any:
-    return _parse(read_text(path), path, {})
-
-
-def _parse(text: str, source: object, places: dict[str, str]) -> Any:
-    # YAML forbids tabs as indentation, and editors put them there.
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text).replace("\t", " ")
-    try:
-        nodes = _nodes(yaml.compose(text, yaml.SafeLoader), "", source)
-        for count, (key, line) in enumerate(nodes):
-            if count > MAX_VALUES:
-                raise CascadeError(f"{source}: this passes the limit of {MAX_VALUES:,} values")
-            places[key] = f"{source}:{line}"
-        return yaml.safe_load(text)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line_number = f":{mark.line + 1}" if mark else ""
-        cause = getattr(error, "problem", None) or getattr(error, "reason", "")
-        raise CascadeError(f"{source}{line_number}: {cause}; correct the YAML") from None
-    except RecursionError:
-        raise CascadeError(f"{source}: this nests without end; correct its aliases") from None
-
-
-def _nodes(node: yaml.Node | None, prefix: str, source: object) -> Iterator[tuple[str, int]]:
-    """The dotted key and the line of everything under `node`."""
-    if isinstance(node, yaml.MappingNode):
-        children = [(str(key.value), key, value) for key, value in node.value]
-    elif isinstance(node, yaml.SequenceNode):
-        children = [(str(index), item, item) for index, item in enumerate(node.value)]
-    else:
-        return
-    seen = set()
-    for name, head, child in children:
-        line = head.start_mark.line + 1
-        if name in seen:
-            raise CascadeError(f"{source}:{line}: '{name}' is set twice; keep one")
-        seen.add(name)
-        yield prefix + name, line
-        yield from _nodes(child, f"{prefix}{name}.", source)
 
 
 def _changed(tree: Tree, changes: Mapping[str, Any]) -> Tree:

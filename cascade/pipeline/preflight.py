@@ -25,9 +25,8 @@ _SMALL = {"planes": 1, "width": 2, "student": 1}
 
 
 def preflight(config: ExperimentConfig) -> None:
-    named = {f"data.{key}": getattr(config.data, key) for key in _FILES} | {
-        "--corpus": config.corpus
-    }
+    named = {f"data.{key}": getattr(config.data, key) for key in _FILES}
+    named["--corpus"] = config.corpus
     models = {f"levels.{name}": level.lm for name, level in config.every_level.items()}
     if config.words:
         named |= {f"words.{key}": getattr(config.words, key) for key in _WORD_FILES}

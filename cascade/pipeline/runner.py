@@ -1,12 +1,11 @@
 """Runs an experiment's stages, reusing each one that still holds."""
 
-import fcntl
-import logging
 import shutil
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,6 +20,8 @@ from cascade.parallel import Executor
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.export import OUTPUTS, export
 from cascade.pipeline.loading import Experiment, merged
+from cascade.pipeline.lock import owned
+from cascade.pipeline.logs import log, logging_to
 from cascade.pipeline.plan import Stage, plan
 from cascade.pipeline.preflight import preflight
 from cascade.pipeline.stamps import Stamp, digest, signatures
@@ -28,10 +29,7 @@ from cascade.pipeline.workspace import Workspace
 from cascade.training import team
 from cascade.training.checkpoints import Checkpoint
 
-_LOCK = ".experiment"
 _EPOCHS = ".epochs"  # checkpoints of unfinished stages, by the stage's name and key
-
-log = logging.getLogger("cascade")
 
 
 def run_experiment(
@@ -56,7 +54,9 @@ def run_experiment(
     with ExitStack() as stack:
         stack.enter_context(single_threaded_libraries())
         if leading := not team.rank():
-            stack.enter_context(_owned(folder, stages))
+            names = {stage.name.split("/")[0] for stage in stages}
+            stack.enter_context(owned(folder, names | {*OUTPUTS, "config.yaml"}))
+            (folder / _EPOCHS).mkdir(exist_ok=True)
             settings = experiment.config.model_dump(mode="json")
             write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
         else:
@@ -105,34 +105,35 @@ class _Runner:
     def _obtained(
         self, stage: Stage, work: Workspace, home: Path, key: str, number: int, title: str
     ) -> Stamp:
-        """Under `torchrun`, process 0 decides and writes, and the others only add gradients."""
-        stamp = None if team.rank() else self._reusable(home / stage.name, key, number, title)
         epochs = home / _EPOCHS / stage.name
-        if stamp is None and not team.rank():
+        work.checkpoint = Checkpoint(epochs / key)
+        torch.manual_seed(1000 * work.config.seed + number)
+
+        def is_needed() -> bool:
+            if self._reusable(home / stage.name, key, number, title):
+                return False
             for folder in epochs.glob("*"):
                 if folder.name != key or (self._first is not None and number >= self._first):
                     shutil.rmtree(folder)
-        if team.leaders(stamp is None):
-            work.checkpoint = Checkpoint(epochs / key)
-            torch.manual_seed(1000 * work.config.seed + number)
-            if not team.rank():
-                with team.sharing(stage.shared):
-                    self._make(stage, work, home, key, number)
-            elif stage.shared:
-                with TemporaryDirectory(dir=self._root / _EPOCHS) as scratch:
-                    stage.make(work, Path(scratch))
-            team.leaders(0)
+            return True
+
+        def follow() -> None:
+            with TemporaryDirectory(dir=self._root / _EPOCHS) as scratch:
+                stage.make(work, Path(scratch))
+
+        lead = partial(self._make, stage, work, home, key, number)
+        team.together(is_needed, lead, follow if stage.shared else None)
         if not team.rank():
             shutil.rmtree(epochs, ignore_errors=True)
-        stamp = stamp or Stamp.read(home / stage.name)
+        stamp = Stamp.read(home / stage.name)
         assert stamp is not None
         return stamp
 
-    def _reusable(self, folder: Path, key: str, number: int, title: str) -> Stamp | None:
+    def _reusable(self, folder: Path, key: str, number: int, title: str) -> bool:
         stamp = Stamp.read(folder)
         if self._first is not None and number >= self._first:
             self._say(title)
-            return None
+            return False
         if stamp is None:
             reason = ""
         elif stamp.key != key:
@@ -141,19 +142,19 @@ class _Runner:
             reason = f"{changed} changed"
         else:
             self._say(f"{title} (reused)")
-            return stamp
+            return True
         if self._first is not None and folder.parts[len(self._root.parts)] != "variants":
             raise CascadeError(
                 f"{self._root}: --stage {self._first} needs {title}, but "
                 f"{reason or 'it has not run'}; drop --stage, or lower it to {number}"
             )
         self._say(f"{title} ({reason})" if reason else title)
-        return None
+        return False
 
     def _make(self, stage: Stage, work: Workspace, home: Path, key: str, number: int) -> None:
         began = time.monotonic()
         log_file = home / "log" / f"{number}.{stage.name.replace('/', '.')}.log"
-        with _logging_to(log_file), atomic_folder(home / stage.name) as folder:
+        with logging_to(log_file), atomic_folder(home / stage.name) as folder:
             log.info("%s with %s", stage.name, stage.settings)
             if team.size() > 1:
                 log.info("in %d processes", team.size())
@@ -162,43 +163,3 @@ class _Runner:
             stamp = Stamp(key, inputs, round(time.monotonic() - began, 2), dict(made.summary))
             stamp.write(folder)
             log.info("finished in %.1f s", stamp.seconds)
-
-
-@contextmanager
-def _owned(folder: Path, stages: list[Stage]) -> Iterator[None]:
-    """Hold the experiment folder against other runs, and never take over a user's own files."""
-    if not (folder / _LOCK).exists():
-        names = {stage.name.split("/")[0] for stage in stages} | {*OUTPUTS, "config.yaml"}
-        for name in sorted(names):
-            if (folder / name).exists():
-                raise CascadeError(
-                    f"{folder / name} is not from an experiment, and would be replaced; "
-                    "choose another folder with --exp"
-                )
-    (folder / _EPOCHS).mkdir(parents=True, exist_ok=True)
-    with (folder / _LOCK).open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise CascadeError(
-                f"{folder}: another run is using this; wait for it, or choose another --exp"
-            ) from None
-        yield
-
-
-@contextmanager
-def _logging_to(path: Path) -> Iterator[None]:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    handler, level = logging.FileHandler(path, "w", "utf-8"), log.level
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    try:
-        yield
-    except CascadeError as error:
-        log.info("error: %s", error)
-        raise
-    finally:
-        log.setLevel(level)
-        log.removeHandler(handler)
-        handler.close()

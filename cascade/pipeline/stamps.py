@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cascade import files
-from cascade.errors import CascadeError
+from cascade.errors import CascadeError, located, require_readable
 
 VERSION = 1
 STAMP = "stage.json"
@@ -32,11 +32,13 @@ class Stamp:
         """None if the stage has not finished."""
         try:
             fields = json.loads((folder / STAMP).read_bytes())
-            if fields["version"] <= VERSION:
-                return cls(**fields)
+            with located(folder):
+                require_readable(fields["version"], VERSION)
+            return cls(**fields)
+        except CascadeError:
+            raise
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        raise CascadeError(f"{folder}: a later release made this; upgrade segmental-cascade")
 
     def write(self, folder: Path) -> None:
         (folder / STAMP).write_text(json.dumps(asdict(self), indent=1), "utf-8")

@@ -1,8 +1,9 @@
 """The gradient loop that trains every network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from cascade.errors import CascadeError
+from cascade.files import checksum
 from cascade.networks.config import Fitting
 from cascade.networks.layers import Dropout, best_device
 from cascade.progress import progress
@@ -32,6 +34,10 @@ class Run(NamedTuple):
     def part(self, name: object, seed: int = 0) -> "Run":
         """For one of several models that a stage trains. `seed` is added to its own."""
         return self._replace(seed=self.seed + seed, checkpoint=self.checkpoint.part(name))
+
+    def made_from(self, files: Iterable[Path]) -> "Run":
+        """Its epochs are of no use once one of these has changed."""
+        return self.part(sha256("".join(map(checksum, files)).encode()).hexdigest()[:16])
 
 
 def fit(
@@ -77,14 +83,7 @@ def fit(
             generator.set_state(own[1])
 
     def step(pool: ThreadPoolExecutor) -> float:
-        # Laid out like the weights, as fused optimisers assume.
-        value, totals = 0.0, list(map(torch.zeros_like, parameters))
-        for part, found in pool.map(gradients, team.own(range(shards))):
-            value += part
-            torch._foreach_add_(totals, found)
-        value = team.add_up(value, totals)
-        for parameter, total in zip(parameters, totals, strict=True):
-            parameter.grad = total
+        value = team.set_gradients(parameters, pool.map(gradients, team.own(range(shards))))
         nn.utils.clip_grad_norm_(parameters, 5.0)
         optimiser.step()
         schedule.step()

@@ -63,6 +63,5 @@ def _labelled(
     network: FrameNetwork, labels: int, example: Example
 ) -> tuple[np.ndarray, np.ndarray]:
     targets = [frame_targets(name, example.segments, labels) for name in network.sizes]
-    return example.frames.matrix("acoustics").astype(np.float32), np.hstack(targets).astype(
-        np.int32
-    )
+    acoustics = example.frames.matrix("acoustics")
+    return acoustics.astype(np.float32), np.hstack(targets).astype(np.int32)

@@ -18,9 +18,9 @@ from cascade.networks.streams import MARGIN
 from cascade.training import team
 from cascade.training.examples import Example, Examples
 from cascade.training.gradients import lattice_pull
-from cascade.training.hmm_counts import added
+from cascade.training.hmm_counts import summed
 
-_LEAST_COUNT = 1e-6
+_LEAST_COUNT, _LEAST_VARIANCE = 1e-6, 1e-6
 
 
 class Growing:
@@ -40,10 +40,9 @@ class Growing:
     def epoch(self, train: Examples) -> tuple[float, Tensor]:
         """Return the mean loss per utterance before the update, and the weights after it."""
         config, form = self._level.config, self._family.hmm.form
-        total, own = 0.0, train._replace(ids=team.own(train.ids))
-        wanted, rivals = (Terms(*(0 * t.detach().double() for t in form.terms())) for _ in range(2))
-        for loss, up, down in own.map_batches(partial(_counts, self._level), config.batch):
-            total, wanted, rivals = total + loss, added(wanted, up), added(rivals, down)
+        own = train._replace(ids=team.own(train.ids))
+        parts = own.map_batches(partial(_counts, self._level), config.batch)
+        total, wanted, rivals = summed(parts, form.terms(), 2)
         total = team.add_up(total, [*wanted, *rivals])
         if isinstance(form, Gaussian):
             assert isinstance(self._start, Gaussian)
@@ -105,11 +104,7 @@ def baum_welch(
     roots = ((slope.square() - 4 * variance * offset).clamp(min=0).sqrt() - slope) / (2 * variance)
     least = roots.maximum(-frames).amax(2, keepdim=True)
     counts += ((constant * rivals.emission[..., :1]).maximum(2 * least) + _LEAST_COUNT) * own
-    frames = counts[..., :1]
-    mean, square = (counts[..., 1:] / frames).chunk(2, 2)
-    variance = square - mean.square()
-    if form.pooled:
-        variance = (frames * variance).sum((0, 1)) / frames.sum()
+    form.fit(counts, _LEAST_VARIANCE)
 
     def logits(now: Tensor, before: Tensor, up: Tensor, down: Tensor) -> Tensor:
         """The same update for the choices along the first axis."""
@@ -123,8 +118,6 @@ def baum_welch(
         *(torch.stack([each.stay, each.leave]) for each in sides),
     )
     form.assign(
-        mean=mean,
-        log_variance=variance.clamp(min=1e-6).log(),
         density_logit=logits(
             *(each.density_logit for each in models), *(each.emission[..., 0] for each in sides)
         ),

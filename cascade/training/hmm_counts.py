@@ -1,6 +1,7 @@
 """Sums over the training set that the HMM's trainers share."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,19 +12,17 @@ from cascade.networks.streams import MARGIN
 from cascade.training.examples import Example, Examples
 
 
-def added(first: Terms | None, second: Terms) -> Terms:
-    """In doubles."""
-    if first is None:
-        return Terms(*(part.double() for part in second))
-    return Terms(*map(torch.add, first, second))
-
-
-def summed(parts: Iterable[tuple[float, Terms]]) -> tuple[float, Terms]:
-    total, counts = 0.0, None
-    for value, each in parts:
-        total, counts = total + value, added(counts, each)
-    assert counts is not None
-    return total, counts
+def summed(parts: Iterable[tuple[Any, ...]], like: Terms, sets: int = 1) -> tuple[Any, ...]:
+    """The totals, in doubles, of parts that hold a value and then `sets` sets of counts."""
+    total = 0.0
+    totals = [
+        Terms(*(torch.zeros(t.shape, dtype=torch.float64) for t in like)) for _ in range(sets)
+    ]
+    for value, *counts in parts:
+        total += value
+        for own, more in zip(totals, counts, strict=True):
+            torch._foreach_add_(own, more)
+    return total, *totals
 
 
 def standardise(hmm: Hmm, train: Examples) -> None:

@@ -4,14 +4,14 @@ Fitting the sound, rather than telling labels apart, is what pins boundaries whe
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from cascade.errors import NoPathError
+from cascade.errors import CascadeError, NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.path import Path
 from cascade.graphs.transcript import forced_path, transcript_posteriors
@@ -20,6 +20,7 @@ from cascade.networks.hmm_forms import Gaussian, Terms
 from cascade.networks.streams import MARGIN
 from cascade.networks.targets import STATES, frame_targets
 from cascade.progress import progress
+from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
 from cascade.training.hmm_counts import reference_moves, standardise, summed
 
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 def train_gaussians(
-    hmm: Hmm, train: Examples, silence: Sequence[int], *, flat: bool = False
+    hmm: Hmm, train: Examples, silence: Sequence[int], checkpoint: Checkpoint, *, flat: bool = False
 ) -> list[float]:
     """EM from the examples' segments, which if `flat` are evenly spaced, doubling the densities.
 
@@ -41,25 +42,59 @@ def train_gaussians(
     """
     config, form = hmm.config, hmm.form
     assert isinstance(form, Gaussian)
+    finished, state = checkpoint.load()
+    likelihoods = state["likelihoods"] if finished else []
+    if finished:
+        form.assign(**state["form"])
+        hmm.load_state_dict(state["hmm"])
+    else:
+        _start(hmm, form, train, silence)
+    sizes = [1] * config.passes
+    while sizes[-1] < config.densities:
+        sizes += [min(2 * sizes[-1], config.densities)] * _PASSES_PER_SPLIT
+    for done, size in enumerate(progress(sizes[finished:], "passes"), finished):
+        _split(form, size)
+        scale = min(_FIRST_SCALE * _GROWTH**done, config.scale) if flat else config.scale
+        with torch.no_grad():
+            terms = form.terms()
+        parts = train.map(partial(_expected_counts, hmm, terms, scale, silence))
+        total, counts = summed(_fitting(train.ids, parts, report=not done), terms)
+        likelihoods.append(total / counts.emission[..., 0].sum().item())
+        log.info("pass %d, %d densities: scaled likelihood %.3f", done + 1, size, likelihoods[-1])
+        _estimate(hmm, counts, silence)
+        state = {"form": form.state_dict(), "hmm": hmm.state_dict(), "likelihoods": likelihoods}
+        checkpoint.save(done + 1, state)
+    return likelihoods
+
+
+def _start(hmm: Hmm, form: Gaussian, train: Examples, silence: Sequence[int]) -> None:
+    """One density for each state, from its third of each segment."""
     standardise(hmm, train)
     form.assign(mean=form.mean[:1], density_logit=form.density_logit[:1])
     if not form.pooled:
         form.assign(log_variance=form.log_variance[:1])
-    _estimate(hmm, summed(train.map(partial(_counts_by_segment, hmm)))[1], silence)
-    sizes = [1] * config.passes
-    while sizes[-1] < config.densities:
-        sizes += [min(2 * sizes[-1], config.densities)] * _PASSES_PER_SPLIT
-    likelihoods = []
-    for done, size in enumerate(progress(sizes, "passes")):
-        _split(form, size)
-        scale = min(_FIRST_SCALE * _GROWTH**done, config.scale) if flat else config.scale
-        with torch.no_grad():
-            work = partial(_expected_counts, hmm, form.terms(), scale, silence)
-        total, counts = summed(train.map(work))
-        likelihoods.append(total / counts.emission[..., 0].sum().item())
-        log.info("pass %d, %d densities: scaled likelihood %.3f", done + 1, size, likelihoods[-1])
-        _estimate(hmm, counts, silence)
-    return likelihoods
+    _estimate(hmm, summed(train.map(partial(_counts_by_segment, hmm)), form.terms())[1], silence)
+
+
+def _fitting(
+    ids: Sequence[str], parts: Iterable[tuple[float, Terms] | None], report: bool
+) -> Iterator[tuple[float, Terms]]:
+    misfits = []
+    for key, part in zip(ids, parts, strict=True):
+        if part is None:
+            misfits.append(str(key))
+        else:
+            yield part
+    if len(misfits) == len(ids):
+        raise CascadeError(
+            f"no utterance has {STATES} frames for each label, as the HMM needs; "
+            "lower acoustics.frame_shift"
+        )
+    if misfits and report:
+        log.warning(
+            "the HMM skips %d utterances with fewer than %d frames for each label: %s",
+            len(misfits), STATES, " ".join(misfits[:10]),
+        )  # fmt: skip
 
 
 def _counts_by_segment(hmm: Hmm, example: Example) -> tuple[float, Terms]:
@@ -77,8 +112,8 @@ def _state_space(emissions: Tensor, terms: Terms, scale: float) -> SegmentSpace:
 @torch.enable_grad()
 def _expected_counts(
     hmm: Hmm, terms: Terms, scale: float, silence: Sequence[int], example: Example
-) -> tuple[float, Terms]:
-    """An utterance with fewer frames than states counts for nothing."""
+) -> tuple[float, Terms] | None:
+    """None for an utterance with fewer frames than states."""
     transcript = example.spelt(silence).in_states(STATES, hmm.labels)
     used = torch.from_numpy(np.unique(transcript.label)).long()
     emission = terms.emission.detach().requires_grad_()
@@ -89,7 +124,7 @@ def _expected_counts(
             _state_space(emissions, terms, scale), transcript
         )
     except NoPathError:
-        return 0.0, Terms(*map(torch.zeros_like, terms))
+        return None
     assert moves is not None
     shares = torch.from_numpy(np.where(visits > _LEAST_SHARE, visits, 0)[:, 0])
     stay = torch.from_numpy(moves[0].diagonal().copy())
@@ -106,15 +141,9 @@ def _estimate(hmm: Hmm, counts: Terms, silence: Sequence[int]) -> None:
     by_label[:, :, list(silence)] = by_label[:, :, list(silence)].mean(1, keepdim=True)
     states = sums.sum(0) + _PRIOR_FRAMES * sums.sum((0, 1)) / sums[..., 0].sum()
     sums = sums + _PRIOR_FRAMES * states / states[:, :1]
-    frames = sums[..., :1]
-    mean, square = (sums[..., 1:] / frames).chunk(2, 2)
-    variance = square - mean.square()
-    if form.pooled:
-        variance = (frames * variance).sum((0, 1)) / frames.sum()
+    form.fit(sums, _LEAST_VARIANCE)
     form.assign(
-        mean=mean,
-        log_variance=variance.clamp(min=_LEAST_VARIANCE).log(),
-        density_logit=frames[..., 0].log(),
+        density_logit=sums[..., 0].log(),
         stay_logit=((stay + 1) / (leave + 1)).log(),
         label_logit=visits.log(),
     )

@@ -59,19 +59,12 @@ class Optimising:
         """Set the gradient. `share` is the part of the L2 term that these examples bear."""
         work, size = partial(batch_gradients, self._level), self._level.config.batch
         examples = examples._replace(ids=team.own(examples.ids))
-        # Laid out like the weights, as fused optimisers assume.
-        loss, totals = 0.0, list(map(torch.zeros_like, self._parameters))
         parts = examples.map_batches(work, size) if len(examples.ids) > size else [work(examples)]
-        for value, gradients in parts:
-            loss += value
-            if gradients:
-                torch._foreach_add_(totals, gradients)
-        loss = team.add_up(loss, totals)
-        strength = share * self._level.config.l2
-        for weight, total, centre in zip(self._parameters, totals, self._centres, strict=True):
-            weight.grad = total
-            if strength:
+        loss = team.set_gradients(self._parameters, parts)
+        if strength := share * self._level.config.l2:
+            for weight, centre in zip(self._parameters, self._centres, strict=True):
+                assert weight.grad is not None
                 distance = weight.detach() - centre
-                total.add_(distance, alpha=strength)
+                weight.grad.add_(distance, alpha=strength)
                 loss += strength / 2 * distance.square().sum().item()
         return loss

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
@@ -34,14 +34,21 @@ def joined() -> Iterator[None]:
         distributed.destroy_process_group()
 
 
-@contextmanager
-def sharing(shared: bool) -> Iterator[None]:
-    """Unless `shared`, the process that runs this block works as if it were alone."""
-    token = _alone.set(not shared)
-    try:
-        yield
-    finally:
-        _alone.reset(token)
+def together(
+    is_needed: Callable[[], bool], lead: Callable[[], None], follow: Callable[[], None] | None
+) -> None:
+    """Process 0 decides and leads, and the others follow. If they cannot, it works as if alone."""
+    if not leaders(not rank() and is_needed()):
+        return
+    if not rank():
+        token = _alone.set(follow is None)
+        try:
+            lead()
+        finally:
+            _alone.reset(token)
+    elif follow:
+        follow()
+    leaders(0)
 
 
 def size() -> int:
@@ -69,6 +76,21 @@ def add_up(value: float, tensors: Sequence[Tensor] = ()) -> float:
         for tensor, part in zip(tensors, flat.split([t.numel() for t in tensors]), strict=True):
             tensor.copy_(part.view(tensor.shape))
     return total.item()
+
+
+def set_gradients(
+    parameters: Sequence[Tensor], parts: Iterable[tuple[float, Sequence[Tensor]]]
+) -> float:
+    """Sum all the processes' losses, and their gradients, which a part may lack if they are 0."""
+    # Laid out like the weights, as fused optimisers assume.
+    loss, totals = 0.0, list(map(torch.zeros_like, parameters))
+    for value, gradients in parts:
+        loss += value
+        if gradients:
+            torch._foreach_add_(totals, list(gradients))
+    for parameter, total in zip(parameters, totals, strict=True):
+        parameter.grad = total
+    return add_up(loss, totals)
 
 
 def leaders(value: int) -> int:

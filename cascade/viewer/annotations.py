@@ -9,7 +9,7 @@ from cascade.formats.ctm import parse_ctm_line
 from cascade.formats.lab import read_lab
 from cascade.formats.text import read_lines
 from cascade.formats.textgrid import read_textgrid
-from cascade.formats.transcripts import Lines, content_lines, is_trn, parse_text, parse_trn
+from cascade.formats.transcripts import PARSERS, Lines, content_lines, detect_format
 from cascade.viewer.tiers import Labelling, Timed
 
 
@@ -28,10 +28,9 @@ def read_labelling(
     if lines and "ooTextFile" in lines[0][1]:
         return _chosen_tier(path, labels, tier)
     found: Mapping[str, Labelling]
-    if suffix == ".ctm" or _is_ctm(lines):
-        found = ctm_segments(lines, path)
-    else:
-        found = (parse_trn if is_trn(lines) else parse_text)(lines, path)
+    if (kind := detect_format(path, lines)) == "stm":
+        raise CascadeError(f"{path}: STM is not read here; give a CTM, a TextGrid or a transcript")
+    found = ctm_segments(lines, path) if kind == "ctm" else PARSERS[kind](lines, path)
     if utterance not in found:
         hint = f" (the nearest is '{nearest(utterance, found):.80}')" if found else ""
         raise CascadeError(
@@ -50,16 +49,6 @@ def _chosen_tier(path: PathLike, labels: Collection[str], name: str | None) -> l
     if name not in tiers:
         raise CascadeError(f"{path}: there is no tier '{name}'; choose one of {list(tiers)}")
     return [(start, end, text.strip()) for start, end, text in tiers[name]]
-
-
-def _is_ctm(lines: Lines) -> bool:
-    """Whether most lines have times. Transcripts of digits have no decimal points."""
-
-    def timed(line: str) -> bool:
-        times = line.split()[2:4]
-        return "." in "".join(times) and all(t.replace(".", "", 1).isdecimal() for t in times)
-
-    return 2 * sum(timed(line) for _, line in lines) > len(lines)
 
 
 def ctm_segments(lines: Lines, name: object) -> dict[str, list[Timed]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from cascade.errors import CascadeError, located
+from cascade.errors import CascadeError, located, require_readable
 from cascade.evaluation.errors import ErrorCounts, Pair, align
 from cascade.files import PathLike
 from cascade.formats.text import read_text
@@ -138,14 +138,10 @@ def _read_results(path: Path) -> Results:
     with located(path):
         try:
             values = json.loads(text)
-            newer = values["version"] > VERSION
-        except (ValueError, KeyError, TypeError, RecursionError):
+            version = int(values["version"])
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             raise CascadeError("these are no experiment's results; run it again") from None
-        if newer:
-            raise CascadeError(
-                f"this is format version {values['version']}, and this release reads up to "
-                f"{VERSION}; upgrade segmental-cascade"
-            )
+        require_readable(version, VERSION)
         results = validated(Results, values)
         for name in (results.final, results.baseline, *results.levels):
             if name is not None and name not in results.systems:

@@ -112,10 +112,15 @@ def test_rescoring_paths_of_several_utterances_with_gradients_gives_their_scores
     np.testing.assert_allclose(scores.detach(), expected, 1e-4, 1e-4)
 
 
-def test_the_segment_network_runs_once_for_each_distinct_span():
+def test_the_segment_network_runs_once_for_each_distinct_span(monkeypatch):
     cascade = miniature({"features": ["bias"]}, {"features": ["segment", "lm"], "lm": {}})
-    batches = []
-    cascade.segment_network.register_forward_hook(lambda _, inputs, out: batches.append(len(out)))
+    batches, inputs = [], cascade.segment_network.inputs
+
+    def counted(frames, start, end):
+        batches.append(len(start))
+        return inputs(frames, start, end)
+
+    monkeypatch.setattr(cascade.segment_network, "inputs", counted)
     lattice = every_segment(FRAMES)
     cascade.levels["level2"].space(cascade.frames(random_features(FRAMES)), lattice)
     assert batches == [len(lattice) // Y]

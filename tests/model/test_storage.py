@@ -51,7 +51,7 @@ def test_a_truncated_file_is_named(folder, name):
 def test_a_later_format_is_refused(folder):
     index = json.loads((folder / "model.json").read_text())
     (folder / "model.json").write_text(json.dumps(index | {"version": 99}))
-    with pytest.raises(cascade.CascadeError, match=r"format 99.*upgrade"):
+    with pytest.raises(cascade.CascadeError, match=r"version 99.*upgrade"):
         cascade.Model(folder)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cascade import CascadeError
 from cascade.data.corpus import Corpus
 from tests.experiments import NETWORK, ONE_LEVEL, cascade, results, stages_run, write_config
 
@@ -39,6 +40,9 @@ def test_outside_posteriors_at_another_rate_stand_in_for_the_network(finished, t
     key = corpus.ids("dev")[0]
     line = cascade("decode", exp, tmp_path / f"post/{key}.npy", "--format=trn")
     assert line in (exp / "decode/level1/dev/hyp.trn").read_text()
+    if named:
+        with pytest.raises(CascadeError, match="`hmm` has no use"):
+            cascade("run", config, "--exp", exp, "--set", "hmm={}")
 
 
 @pytest.mark.parametrize("criterion", ["log", "marginal"])

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import torch
 
+from cascade import CascadeError
 from cascade.networks.config import HmmConfig
 from cascade.networks.hmm import Hmm
 from cascade.networks.streams import Frames
+from cascade.training.checkpoints import Checkpoint
 from cascade.training.convex import (
     AlignedSpeech,
     frame_loss,
@@ -52,7 +54,7 @@ def test_em_finds_the_means_and_the_boundaries_from_wrong_ones(pooled):
         return example._replace(segments=rows, transcript=example.spelt(()))
 
     hmm, train = model(pooled=pooled, passes=15), speech(40, 0.3, misplaced)
-    train_gaussians(hmm, train, (), flat=True)
+    train_gaussians(hmm, train, (), Checkpoint(), flat=True)
     means = hmm.form.mean[0] * hmm.spread + hmm.centre
     np.testing.assert_allclose(means.detach(), MEANS, atol=0.2)
     path = aligned(hmm, train.load(0))
@@ -65,7 +67,7 @@ def test_em_splits_densities_to_fit_two_voices():
         return example._replace(frames=Frames(len(shifted), lambda _: shifted))
 
     hmm = model(densities=3)
-    likelihoods = train_gaussians(hmm, speech(30, 0.3, voiced), ())
+    likelihoods = train_gaussians(hmm, speech(30, 0.3, voiced), (), Checkpoint())
     assert hmm.form.mean.shape == (3, 9, BANDS)
     assert likelihoods[-1] > likelihoods[1] + 1
 
@@ -171,3 +173,15 @@ def test_g_gis_never_lowers_its_objective(pooled, weight, margin):
     losses = losses_by_epoch("log_linear", pooled, 25, weight, **settings)
     assert all(later < earlier for earlier, later in pairwise(losses))
     assert losses[-1] < 0.95 * losses[0]
+
+
+def test_em_reports_the_utterances_that_are_too_short_for_their_states(caplog):
+    good, rows = utterance(0, 0.3), np.array([(0, 2, 0), (2, 4, 1)])
+    short = Example(Frames(4, lambda _: MEANS[:4].astype(np.float32)), rows, [])
+    train = Examples(["good", "short"], {"good": good, "short": short}.__getitem__)
+    assert np.isfinite(train_gaussians(model(), train, (), Checkpoint())).all()
+    assert caplog.messages == [
+        "the HMM skips 1 utterances with fewer than 3 frames for each label: short"
+    ]
+    with pytest.raises(CascadeError, match="no utterance has 3 frames"):
+        train_gaussians(model(), train._replace(ids=["short"]), (), Checkpoint())

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import torch
 
+from cascade.networks.config import HmmConfig
+from cascade.networks.hmm import Hmm
+from cascade.networks.streams import Frames
 from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run
 from cascade.training.frame_network import train_frame_network
+from cascade.training.likelihood import train_gaussians
 from cascade.training.trainer import train_level
 from tests.enumeration import random_reference
-from tests.miniature import LABELS, every_segment, miniature, random_features
+from tests.miniature import BANDS, LABELS, every_segment, miniature, random_features
 
 
 class Stopping(Checkpoint):
@@ -63,6 +67,26 @@ def test_a_resumed_run_equals_an_unbroken_one(train, tmp_path, caplog):
     resumed, found = train(Run(checkpoint=Checkpoint(tmp_path)))
     assert [text[:7] for text in caplog.messages[:3]] == ["resumin", "epoch 3", "epoch 4"]
     assert resumed.points == whole.points
+    torch.testing.assert_close(found.state_dict(), expected.state_dict(), rtol=0, atol=0)
+
+
+def test_resumed_em_equals_unbroken_em(tmp_path, caplog):
+    def train(checkpoint):
+        hmm = Hmm(HmmConfig(densities=3, passes=1), BANDS, 3, True)
+        return train_gaussians(hmm, Examples([0, 1], load), (), checkpoint), hmm
+
+    def load(number):
+        frames = 30 + number
+        speech = Frames(frames, lambda _: random_features(frames) / 30)
+        return Example(speech, np.array([(0, 9, 0), (9, 20, 1), (20, frames, 2)]), [])
+
+    whole, expected = train(Checkpoint())
+    with suppress(KeyboardInterrupt):
+        train(Stopping(tmp_path))
+    caplog.set_level("INFO")
+    resumed, found = train(Checkpoint(tmp_path))
+    assert [text[:6] for text in caplog.messages[:2]] == ["resumi", "pass 3"]
+    assert resumed == whole
     torch.testing.assert_close(found.state_dict(), expected.state_dict(), rtol=0, atol=0)
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cascade.caches import Remembered
 from cascade.data.corpus import Corpus, replace_segments
 from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller
@@ -16,12 +17,10 @@ from cascade.model.cascade import Cascade
 from cascade.model.decoding import timed
 from cascade.model.level import Level
 from cascade.model.outputs import ctm_lines
-from cascade.parallel import Remembered
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.workspace import Workspace
 from cascade.progress import progress
 from cascade.training.examples import Example, Examples
-from cascade.training.fitting import Run
 from cascade.training.likelihood import aligned, train_gaussians
 from cascade.training.trainer import train_level
 
@@ -55,14 +54,15 @@ def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
     config, corpus = work.config, Corpus(folder)
     labels, cascade, summary = corpus.labels, Cascade.for_corpus(corpus), {}
     train = transcribed(work.speech(corpus, cascade, "train"), config, corpus)
+    run = work.run(folder).made_from(sorted(folder.iterdir()))
     if config.flat_start.level is None:
         hmm = cascade.add_hmm(config.flat_start.hmm)
-        train_gaussians(hmm, train, labels.silence, flat=True)
+        train_gaussians(hmm, train, labels.silence, run.checkpoint, flat=True)
         search: Callable[[Example], BestPath] = partial(aligned, hmm)
     else:
         level, dev = aligning_level(config, cascade), train._replace(ids=corpus.ids("dev"))
         level.start_from(train.training_set())
-        curve = train_level(level, train, dev, Run(config.seed), on_lattices=False)
+        curve = train_level(level, train, dev, run, on_lattices=False)
         summary["aligner"] = {"dev_error_rate": curve.best_rate, "curve": curve.points}
 
         def search(example: Example) -> BestPath:

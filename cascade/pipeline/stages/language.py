@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from cascade.caches import Remembered
 from cascade.data.corpus import Corpus
 from cascade.data.words import WordCorpus
 from cascade.errors import CascadeError, located
@@ -11,7 +12,6 @@ from cascade.formats.arpa import read_arpa
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.smoothing import estimate_ngram
 from cascade.model.config import RECIPE_LM, LmConfig
-from cascade.parallel import Remembered
 from cascade.pipeline.workspace import Workspace
 
 

@@ -30,6 +30,11 @@ def frame_model(work: Workspace, folder: Path) -> Made:
     cascade = Cascade.for_corpus(corpus, columns)
     cascade.lexicon = corpus.lexicon
     made = Made()
+    if columns is not None and (work.config.hmm or work.config.fine_tune):
+        key = "hmm" if work.config.hmm else "fine_tune"
+        raise CascadeError(
+            f"data.posteriors stand in for the frame model, so `{key}` has no use; drop one of them"
+        )
     if columns is None and work.config.hmm:
         made = _train_hmm(work, folder, cascade, cascade.add_hmm(work.config.hmm))
     elif columns is None:
@@ -84,7 +89,8 @@ def _train_hmm(work: Workspace, folder: Path, cascade: Cascade, hmm: Hmm) -> Mad
         return Made({"hmm": {"losses": train_log_linear(hmm, train, folder)}})
     if work.config.from_transcripts:
         train = transcribed(train, work.config, corpus)
-    return Made({"hmm": {"likelihoods": train_gaussians(hmm, train, cascade.labels.silence)}})
+    likelihoods = train_gaussians(hmm, train, cascade.labels.silence, work.checkpoint)
+    return Made({"hmm": {"likelihoods": likelihoods}})
 
 
 def posteriors(work: Workspace, folder: Path) -> Made:

@@ -10,7 +10,6 @@ from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
 from cascade.evaluation.errors import ErrorCounts
 from cascade.features.catalogue import source_file
-from cascade.files import checksum
 from cascade.graphs.path import Path as BestPath
 from cascade.model.cascade import Cascade
 from cascade.model.config import WORDS
@@ -21,7 +20,6 @@ from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.stages.language import arpa_path, label_model, level_models
 from cascade.pipeline.stages.references import agreement
-from cascade.pipeline.stamps import digest
 from cascade.pipeline.workspace import Made, Workspace
 from cascade.training import team
 from cascade.training.examples import Example, Examples
@@ -79,8 +77,7 @@ def level(name: str, work: Workspace, folder: Path) -> Made:
         arpa_path(work, config.lm),
     ]
     files = list(filter(None, sources))
-    # An epoch is of no use once one of those has changed.
-    run = work.run(folder).part(digest([checksum(file) for file in files])[:16])
+    run = work.run(folder).made_from(files)
     curve = train_level(learner, train, dev, run, on_lattices=on_lattices)
     if team.rank():
         return Made()

@@ -23,6 +23,7 @@ from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.path import Path as BestPath
 from cascade.graphs.words import PAUSE
+from cascade.model.cascade import Cascade
 from cascade.model.config import WORDS
 from cascade.model.words import Detectors, Words, word_labels
 from cascade.pipeline.stages.decodes import write_decodes
@@ -57,7 +58,7 @@ def word_lattices(with_train: bool, work: Workspace, folder: Path) -> Made:
         stored = set()
         for split in splits:
             models = lm_for if split == "train" else lambda key: None
-            made = _made(work, words, split, imported, files, models)
+            made = _made(work, cascade, split, imported, files, models)
             header = corpus.labels.names, corpus.frame_shift, (PAUSE,), corpus.labels.scored
             with write_lattice_archive(folder / f"{split}.lat", *header) as archive:
                 for key, lattice, detections in progress(made, split, len(corpus.ids(split))):
@@ -134,14 +135,15 @@ def _imported(
 
 def _made(
     work: Workspace,
-    words: Words,
+    cascade: Cascade,
     split: str,
     imported: Mapping[str, Lattice] | None,
     files: StreamFiles,
     lm_for: Callable[[str], NgramModel | None],
 ) -> Iterator[tuple[str, Lattice, dict[str, np.ndarray]]]:
     before = str(work.config.level_before(WORDS))
-    last = work.cascade().levels[before]
+    last, words = cascade.levels[before], cascade.words
+    assert words is not None
     phone_lattices = LatticeArchive(work.folders[f"lattices/{before}"] / f"{split}.lat")
 
     def one(key: str) -> tuple[str, Lattice, dict[str, np.ndarray]]:
