@@ -6,6 +6,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("CASCADE_BOUNDS_CHECKS") == "1"
 OPTIMISED = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-g0"]
@@ -28,6 +29,30 @@ def extension(source: Path) -> Extension:
     )
 
 
+class BuildKernels(build_ext):
+    """Runs Cython only when there is something to build, and not to read the metadata."""
+
+    def build_extensions(self) -> None:
+        translated = cythonize(
+            self.extensions,
+            nthreads=os.cpu_count(),
+            shared_utility_qualified_name=SHARED.name,
+            build_dir="build/checked" if CHECKED else "build/cython",
+            include_path=["kernels"],
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+            },
+        )
+        in_c = {each.name: each.sources for each in translated}
+        for each in self.extensions:
+            each.sources = in_c[each.name]
+        super().build_extensions()
+
+
 sources = [s for s in sorted(Path("kernels").glob("*.pyx")) if X86 or "_avx2" not in s.stem]
 recipes = [f"cascade.recipes.{name}" for name in find_packages("recipes")]
 
@@ -36,18 +61,7 @@ setup(
     package_dir={"cascade": "cascade", "cascade.conf": "conf", "cascade.recipes": "recipes"},
     package_data={"": ["*.pyi", "py.typed", "*.yaml", "*.md", "*.html", "*.css", "*.js"]},
     include_package_data=False,
-    ext_modules=cythonize(
-        [*map(extension, sources), SHARED],
-        shared_utility_qualified_name=SHARED.name,
-        build_dir="build/checked" if CHECKED else "build/cython",
-        include_path=["kernels"],
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-        },
-    ),
+    ext_modules=[*map(extension, sources), SHARED],
+    cmdclass={"build_ext": BuildKernels},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

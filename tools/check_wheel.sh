@@ -1,18 +1,16 @@
 #!/usr/bin/env bash
-# Builds an sdist and a wheel from it, installs that away from the checkout, and runs a small demo.
+# Installs a wheel away from the checkout, and runs a small demo. Usage: tools/check_wheel.sh WHEEL
 # The dependencies are borrowed from .venv, so run `tools/setup.sh dev` first.
 set -euo pipefail
+wheel=$(realpath "$1")
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 python=$PWD/.venv/bin/python
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-# This checks the packaging. The tests have the optimised kernels, which take longer to build.
-CFLAGS="-O0 -g0" "$python" -m build --outdir "$scratch/dist" >"$scratch/build.log" 2>&1 ||
-  { tail -n 30 "$scratch/build.log"; exit 1; }
 cd "$scratch"
 "$python" -m venv --without-pip env
-"$python" -m pip --python env/bin/python install --quiet --no-deps --no-index dist/*.whl
+"$python" -m pip --python env/bin/python install --quiet --no-deps --no-index "$wheel"
 packages='import sysconfig; print(sysconfig.get_path("purelib"))'
 installed=$(env/bin/python -c "$packages")
 [[ $(ls "$installed" | grep -v '\.dist-info$') == cascade ]] ||
@@ -27,3 +25,4 @@ env/bin/cascade run demo --corpus speech --nj 1 --set network.epochs=1 --set bip
   --set segment_network=null --set levels.level2=null --set levels.level3=null
 env/bin/cascade decode exp/demo/model speech/test/test00-0.wav
 env/bin/cascade lattice show exp/demo
+env/bin/cascade report exp/demo --worst 0

@@ -25,8 +25,10 @@ if ! .venv/bin/pip --version >/dev/null 2>&1; then
     fail "$python cannot create .venv; on Debian and Ubuntu, install python3-venv"
 fi
 echo "Installing into .venv and building the kernels, which takes a few minutes." >&2
-if ! .venv/bin/pip install --constraint constraints.txt --editable ".${extra:+[$extra]}" \
-  >.venv/install.log 2>&1; then
+# Python compiles the few modules that are used when they are first imported, unless it may not.
+[[ -n ${PYTHONDONTWRITEBYTECODE:-} ]] && bytecode=--compile || bytecode=--no-compile
+if ! .venv/bin/pip install $bytecode --constraint constraints.txt \
+  --editable ".${extra:+[$extra]}" >.venv/install.log 2>&1; then
   tail -n 20 .venv/install.log >&2
   fail "the installation failed; the whole log is $PWD/.venv/install.log"
 fi
