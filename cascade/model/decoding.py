@@ -35,14 +35,12 @@ class Decoding:
     score: float
     lattice: Lattice | None = None
 
-    @classmethod
-    def of(
-        cls, path: Path, labels: LabelSet, frame_shift: float, lattice: Lattice | None = None
-    ) -> "Decoding":
-        rows = np.stack([path.start, path.end, path.label], 1)
-        return cls(
-            labels.tokens(path.labels), timed(rows, labels, frame_shift), path.score, lattice
-        )
+
+def as_decoding(
+    path: Path, labels: LabelSet, frame_shift: float, lattice: Lattice | None = None
+) -> Decoding:
+    segments = timed(np.stack([path.start, path.end, path.label], 1), labels, frame_shift)
+    return Decoding(labels.tokens(path.labels), segments, path.score, lattice)
 
 
 def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedSegment]:
@@ -72,7 +70,7 @@ def decoded(
         paths, lattices = zip(*map(searched, bounds, bounds[1:]), strict=True)
         path = joined_path(paths, bounds)
         lattice = joined_lattice(lattices, bounds) if keep_lattice else None
-    return Decoding.of(path, cascade.output_labels, cascade.acoustics.frame_shift, lattice)
+    return as_decoding(path, cascade.output_labels, cascade.acoustics.frame_shift, lattice)
 
 
 def load_decoder(

@@ -7,6 +7,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import yaml
+
 from cascade.errors import CascadeError, located, nearest
 from cascade.formats.text import read_text
 from cascade.formats.yaml_text import parse_yaml
@@ -57,6 +59,13 @@ def load_experiment(
             varied: Tree = _changed(tree, changes) | {"variants": {label: {}}, "grid": {}}
             variants[label] = Variant(changes, validated(ExperimentConfig, varied))
     return Experiment(path.name.split(".")[0] or path.stem, config, variants)
+
+
+def spelt_out(config: ExperimentConfig) -> str:
+    """As YAML that loads to the same settings. The default levels that it lacks are null."""
+    tree = config.model_dump(mode="json")
+    tree["levels"] = dict.fromkeys(_read(bundled()[_DEFAULTS], {}, ())["levels"]) | tree["levels"]
+    return yaml.safe_dump(tree, sort_keys=False)
 
 
 def _find(name: str, beside: Path) -> Path:

@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
-import yaml
 
 from cascade.errors import CascadeError, located
 from cascade.files import atomic_folder, write_text
@@ -19,7 +18,7 @@ from cascade.model.threads import single_threaded_libraries
 from cascade.parallel import Executor
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.export import OUTPUTS, export
-from cascade.pipeline.loading import Experiment, merged
+from cascade.pipeline.loading import Experiment, merged, spelt_out
 from cascade.pipeline.lock import owned
 from cascade.pipeline.logs import log, logging_to
 from cascade.pipeline.plan import Stage, plan
@@ -57,8 +56,7 @@ def run_experiment(
             names = {stage.name.split("/")[0] for stage in stages}
             stack.enter_context(owned(folder, names | {*OUTPUTS, "config.yaml"}))
             (folder / _EPOCHS).mkdir(exist_ok=True)
-            settings = experiment.config.model_dump(mode="json")
-            write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
+            write_text(folder / "config.yaml", spelt_out(experiment.config))
         else:
             say = log.debug
         runner = _Runner(folder.absolute(), first, executor, say)

@@ -8,7 +8,7 @@ import pytest
 from cascade import CascadeError
 from cascade.features.catalogue import FAMILIES
 from cascade.pipeline.config import ExperimentConfig
-from cascade.pipeline.loading import bundled, load_experiment
+from cascade.pipeline.loading import bundled, load_experiment, spelt_out
 from cascade.pipeline.preflight import preflight
 from cascade.settings import Settings
 from tests.experiments import cascade
@@ -109,3 +109,12 @@ def test_the_manual_names_every_key_and_family():
     }
     options = {key for family in FAMILIES.values() for key in keys_of(family.Options)}
     assert {*keys_of(ExperimentConfig), *FAMILIES, *options} - named == set()
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_the_settings_that_a_run_writes_load_as_the_same(name, tmp_path):
+    config = load_experiment(name, ["recipe=timit"]).config
+    (tmp_path / "config.yaml").write_text(spelt_out(config))
+    again = load_experiment(str(tmp_path / "config.yaml")).config
+    assert again == config
+    assert list(again.every_level) == list(config.every_level)

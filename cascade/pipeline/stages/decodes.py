@@ -8,7 +8,7 @@ from cascade.evaluation.errors import ErrorCounts, count_errors
 from cascade.files import write_text
 from cascade.formats.transcripts import format_trn
 from cascade.graphs.path import Path as BestPath
-from cascade.model.decoding import Decoding, TimedSegment
+from cascade.model.decoding import TimedSegment, as_decoding
 from cascade.model.outputs import ctm_lines
 from cascade.pipeline.stages.references import references
 from cascade.pipeline.workspace import Workspace
@@ -18,7 +18,7 @@ def write_decodes(
     work: Workspace, corpus: Corpus, folder: Path, split: str, paths: Iterable[BestPath]
 ) -> ErrorCounts:
     """Fill folder/decode/SPLIT from a path for each of the split's utterances."""
-    found = [Decoding.of(path, corpus.labels, corpus.frame_shift) for path in paths]
+    found = [as_decoding(path, corpus.labels, corpus.frame_shift) for path in paths]
     decodings = dict(zip(corpus.ids(split), found, strict=True))
     wanted = references(work.config, corpus, split)
     truth = {key: reference.tokens for key, reference in wanted.items()}

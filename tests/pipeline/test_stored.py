@@ -1,0 +1,33 @@
+"""An experiment folder of each released format, trained on random numbers. Never write it again."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.experiments import cascade, results, stages_run
+
+
+@pytest.fixture(params=["experiment_v1"])
+def stored(request, tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(__file__).parent / "data" / request.param, tmp_path / "exp")
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def test_its_stages_are_reused_and_can_be_built_on(stored):
+    before = results(stored)["systems"]
+    assert stages_run(cascade("run", "config.yaml", "--exp", ".")) == []
+    assert results(stored)["systems"] == before
+    further = cascade("run", "config.yaml", "--exp", ".", "--set", "levels.level2.epochs=1")
+    assert stages_run(further) == ["lattices/level1", "levels/level2", "lattices/level2"]
+
+
+def test_it_decodes_and_is_shown_and_reported_on(stored):
+    decoded = cascade("decode", ".", "own/dev", "--format=trn")
+    assert decoded == (stored / "decode/level2/dev/hyp.trn").read_text()
+    cascade("lattice", "show", ".", "--utterance", "dev0", "-o", "page.html")
+    assert "level1" in (stored / "page.html").read_text()
+    cascade("report", ".", "--worst", 0)
+    rate = results(stored)["systems"]["level2"]["dev"]["error_rate"]
+    assert f"{rate:.1f}" in (stored / "report/report.md").read_text()
