@@ -1,4 +1,4 @@
-# Every stage in about a minute, on synthetic speech made on the spot.
+# Every stage in a minute or two, on synthetic speech made on the spot.
 #   ./run.sh
 recipe: demo
 
