@@ -1,6 +1,7 @@
 """Splits text into fields and converts them, many at a time.
 
 A span is the bytes text[start[i]:end[i]]. Every function checks its spans at its entrance.
+Only ASCII white space parts fields, so a no-break or an ideographic space can be a word.
 """
 
 import numpy as np
@@ -178,30 +179,60 @@ def join_natural_lists(const int32_t[::1] count, const int32_t[::1] values):
     return data.base[at:].tobytes()
 
 
-def distinct(bytes text, const int64_t[::1] start, const int64_t[::1] end):
-    """Return the first span of each distinct text, and each span's place among those."""
-    check_spans(text, start, end)
-    cdef const uint8_t *data = text
-    cdef Py_ssize_t spans = start.shape[0], index, at, size, other, count = 0
-    cdef uint64_t mixed, slot, mask = (1 << (2 * len(start)).bit_length()) - 1
-    cdef int32_t[::1] slots = np.zeros(mask + 1, np.int32), place = np.empty(spans, np.int32)
-    cdef int64_t[::1] first = np.empty(spans, np.int64)
-    with nogil:
-        for index in range(spans):
-            mixed, size = 1, end[index] - start[index]
-            for at in range(start[index], end[index]):
-                mixed = (mixed ^ mixed >> 29 ^ data[at]) * 0x9E3779B97F4A7C15ULL
-            slot = mixed >> 32 & mask
-            while slots[slot]:
-                other = first[slots[slot] - 1]
-                if end[other] - start[other] == size and not memcmp(
-                    data + start[other], data + start[index], size
-                ):
-                    break
-                slot = (slot + 1) & mask
-            if not slots[slot]:
-                first[count] = index
-                count += 1
-                slots[slot] = count
-            place[index] = slots[slot] - 1
-    return first.base[:count], place.base
+cdef class TextTable:
+    """Numbers the distinct texts of spans as they first appear.
+
+    `first` is the first span of each text, and `place` is each span's number.
+    """
+
+    cdef bytes text
+    cdef const uint8_t *data
+    cdef const int64_t[::1] start, end
+    cdef int64_t[::1] firsts
+    cdef int32_t[::1] slots  # a text's number, or -1; their count is a power of two
+    cdef readonly object first, place
+
+    def __init__(self, bytes text, const int64_t[::1] start, const int64_t[::1] end):
+        check_spans(text, start, end)
+        self.text, self.data, self.start, self.end = text, text, start, end
+        self.slots = np.full(1 << (2 * len(start)).bit_length(), -1, np.int32)
+        self.firsts = np.empty(len(start), np.int64)
+        cdef int32_t[::1] place = np.empty(len(start), np.int32)
+        cdef Py_ssize_t index, slot, count = 0
+        with nogil:
+            for index in range(start.shape[0]):
+                slot = self.slot(self.data + start[index], end[index] - start[index])
+                if self.slots[slot] < 0:
+                    self.firsts[count], self.slots[slot] = index, count
+                    count += 1
+                place[index] = self.slots[slot]
+        self.first, self.place = self.firsts.base[:count], place.base
+
+    cdef Py_ssize_t slot(self, const uint8_t *name, Py_ssize_t size) noexcept nogil:
+        """The slot that holds `name`, or the empty one where it belongs."""
+        cdef uint64_t mixed = 1, mask = self.slots.shape[0] - 1
+        cdef Py_ssize_t at, slot, other
+        for at in range(size):
+            mixed = (mixed ^ mixed >> 29 ^ name[at]) * 0x9E3779B97F4A7C15ULL
+        slot = mixed >> 32 & mask
+        while self.slots[slot] >= 0:
+            other = self.firsts[self.slots[slot]]
+            if self.end[other] - self.start[other] == size and not memcmp(
+                self.data + self.start[other], name, size
+            ):
+                break
+            slot = (slot + 1) & mask
+        return slot
+
+    def find(self, bytes text, const int64_t[::1] start, const int64_t[::1] end):
+        """Return the number of each of these spans' texts, or -1 for one that it lacks."""
+        check_spans(text, start, end)
+        cdef const uint8_t *data = text
+        cdef int32_t[::1] numbers = np.empty(start.shape[0], np.int32)
+        cdef Py_ssize_t index
+        with nogil:
+            for index in range(start.shape[0]):
+                numbers[index] = self.slots[
+                    self.slot(data + start[index], end[index] - start[index])
+                ]
+        return numbers.base

@@ -14,8 +14,6 @@ from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.text import open_bytes
 
-MAGIC = b"\x93NUMPY"
-
 
 def read_npy(path: PathLike) -> np.ndarray:
     with open_bytes(path) as stream, _intact(path):

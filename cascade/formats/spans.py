@@ -23,10 +23,15 @@ class Spans:
         cls, lines: list[str], first_line: int, *, quoted: bool = False
     ) -> tuple[Self, np.ndarray, np.ndarray]:
         """All the fields, then the first field and the number of fields of each line with any."""
-        text = "\n".join(lines).encode()
-        start, end, width = kernels.split(text, quoted)
+        fields, width = cls.of("\n".join(lines).encode(), first_line, quoted)
         width = width[width > 0]
-        return cls(text, start, end, first_line), np.cumsum(width) - width, width
+        return fields, np.cumsum(width) - width, width
+
+    @classmethod
+    def of(cls, text: bytes, first_line: int = 1, quoted: bool = False) -> tuple[Self, np.ndarray]:
+        """All the fields, and the number of them on every line."""
+        start, end, width = kernels.split(text, quoted)
+        return cls(text, start, end, first_line), width
 
     def __len__(self) -> int:
         return len(self.start)
@@ -89,6 +94,12 @@ class Spans:
 
     def distinct(self) -> tuple[list[str], np.ndarray]:
         """The distinct texts as they first appear, and each field's place among them."""
-        first, place = kernels.distinct(self.text, self.start, self.end)
-        bounds = zip(self.start[first].tolist(), self.end[first].tolist(), strict=True)
-        return [self.text[start:end].decode() for start, end in bounds], place
+        table = self.table()
+        return [text.decode() for text in self[table.first].texts()], table.place
+
+    def table(self) -> kernels.TextTable:
+        return kernels.TextTable(self.text, self.start, self.end)
+
+    def texts(self) -> list[bytes]:
+        bounds = zip(self.start.tolist(), self.end.tolist(), strict=True)
+        return [self.text[start:end] for start, end in bounds]

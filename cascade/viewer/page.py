@@ -65,15 +65,11 @@ def _audio(samples: np.ndarray, rate: int) -> dict[str, Any]:
 
 
 def _tier(scene: Scene, name: str, tier: Tier) -> dict[str, Any]:
-    errors = scene.errors_of(tier)
+    errors, role = scene.errors_of(tier), "path" if name in scene.paths else "oracle"
     return {
         "name": name,
         "intervals": [interval._asdict() for interval in tier],
-        "role": REFERENCE
-        if tier is scene.reference
-        else "path"
-        if name in scene.paths
-        else "oracle",
+        "role": REFERENCE if tier is scene.reference else role,
         "errors": None if scene.reference is None else [error._asdict() for error in errors],
     }
 

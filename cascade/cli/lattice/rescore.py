@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import click
 
@@ -116,12 +116,7 @@ def command(
 
 
 def _as_json(sweep: Sweep) -> str:
-    rows = {
-        setting: setting._asdict()
-        | asdict(counts)
-        | {"errors": counts.errors, "error_rate": counts.rate}
-        for setting, counts in sweep.errors.items()
-    }
+    rows = {each: each._asdict() | counts.summary() for each, counts in sweep.errors.items()}
     return json_line({"best": rows[sweep.best], "settings": list(rows.values())})
 
 
