@@ -49,7 +49,8 @@ def main(experiment: Path) -> None:
     parts = load_cascade(experiment)
     with single_threaded_libraries():
         features = [extract(*read_audio(path), parts.acoustics) for path in files.values()]
-        networks, own, other = least_times(
+        front, networks, own, other = least_times(
+            lambda: [extract(*read_audio(path), parts.acoustics) for path in files.values()],
             lambda: list(map(parts.streams, features)),
             lambda: ours.update({key: model.decode(path).tokens for key, path in files.items()}),
             lambda: theirs.update({key: sphinx_phones(peer, path) for key, path in files.items()}),
@@ -62,6 +63,7 @@ def main(experiment: Path) -> None:
     comparisons = [
         Comparison("audio to phones", own, "real time", audio, 200),
         Comparison("audio to phones", own, "PocketSphinx", other, 10),
+        Comparison("its features alone", front, "real time", audio, 200),
         Comparison("its frame networks alone", networks, "real time", audio, 200),
         threads,
     ]

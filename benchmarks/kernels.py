@@ -191,10 +191,13 @@ def on_two_threads() -> list[Comparison]:
         "pruning": lambda each: each.space().prune(0.9),
         "posteriors with transitions": lambda each: each.linked_space()._posteriors()[0],
     }
-    return [
+    short = [
         thread_speed_up(name, lambda batch, work=work: list(map(work, batch)), batches)
         for name, work in works.items()
     ]
+    # Ten times the kernel's work for the same Python shows what the GIL costs above.
+    longer = [utterance(10 * FRAMES)] * 200
+    return [*short, thread_speed_up("best path at T = 3,000", works["best path"], longer)]
 
 
 def against_semicrf() -> list[Comparison]:
@@ -222,7 +225,7 @@ def against_semicrf() -> list[Comparison]:
     tables[0, TABLES.index("first")] = sample.transitions.max(0)
     space = sample._replace(tables=tables).linked_space
     assert_allclose(theirs(), space().best_path().score, rtol=1e-4)
-    own, other = least_times(lambda: space().best_path(), theirs, rounds=2)
+    own, other = least_times(lambda: space().best_path(), theirs, rounds=5)
     return [Comparison("best path with transitions", own, "flash-semicrf", other / BATCH, 250)]
 
 
