@@ -50,6 +50,7 @@ class BuildKernels(build_ext):
         in_c = {each.name: each.sources for each in translated}
         for each in self.extensions:
             each.sources = in_c[each.name]
+        self.parallel = os.cpu_count()
         super().build_extensions()
 
 
@@ -63,5 +64,4 @@ setup(
     include_package_data=False,
     ext_modules=[*map(extension, sources), SHARED],
     cmdclass={"build_ext": BuildKernels},
-    options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -3,4 +3,5 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")"
 tools/setup.sh dev
-exec .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
+exec .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+  --no-loadscope-reorder "$@"

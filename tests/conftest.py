@@ -10,6 +10,11 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("pipeline", "recipes"))
+
+
 @pytest.fixture(scope="session")
 def samples():
     """Real files written by other tools. They are not part of the repository."""

@@ -7,6 +7,7 @@ import yaml
 from click.testing import CliRunner
 
 from cascade.cli.main import cli
+from tests.brief import briefly
 
 NETWORK = {"planes": 4, "width": 24, "blocks": 1, "bottleneck": 24, "batch": 4, "step": 0.02}
 TINY = {
@@ -50,7 +51,8 @@ HMM = {
 
 
 def cascade(*arguments):
-    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
+    with briefly():
+        return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
 def write_config(path, settings):

@@ -7,19 +7,19 @@ import signal
 import sys
 from contextlib import contextmanager
 
+from tests.brief import command
+
 _SERVER = multiprocessing.get_context("forkserver")
 _SERVER.set_forkserver_preload(["cascade.pipeline.runner", "lhotse", "torch._dynamo"])
 
 
 def _main(arguments, pipe, file_bytes):
-    from cascade.cli.main import main
-
     sys.stdout = sys.stderr = os.fdopen(pipe.fileno(), "w", 1, closefd=False)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     if file_bytes:
         resource.setrlimit(resource.RLIMIT_FSIZE, (file_bytes, file_bytes))
     sys.argv = ["cascade", *arguments]
-    main()
+    command()
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from cascade import CascadeError, Model
+from tests import brief
 from tests.experiments import assert_same_outputs, cascade, results, stages_run, write_config
 from tests.miniature import random_features
 
@@ -137,7 +138,7 @@ def test_two_gloo_processes_train_the_networks_and_the_levels_as_one_does(copied
     for stage in ("network", "levels/level2", "segment"):
         shutil.rmtree(exp / stage)
     launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--standalone"]
-    run = ["-m", "cascade", "run", config, "--exp", exp, "--nj=1"]
+    run = [brief.__file__, "run", config, "--exp", exp, "--nj=1"]
     done = subprocess.run([*launch, "--local-addr=127.0.0.1", *run], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert stages_run(done.stdout) == ["network", "segment", "levels/level2"]
