@@ -63,9 +63,11 @@ def compose(
 
     cdef State[::1] states = np.empty(table.count, STATE)
     cdef int32_t[::1] renumbered = np.empty(table.count, np.int32)
-    cdef int32_t[:, ::1] columns = np.empty((3, count), np.int32)
-    cdef double[::1] scores = np.empty(count)
-    cdef Py_ssize_t[::1] source = np.empty(count, np.intp)
+    # malloc keeps one large block for the next call, where it hands several back to the system.
+    block = np.empty((4, count))
+    cdef int32_t[:, ::1] columns = block[:2].view(np.int32).reshape(4, count)[:3]
+    cdef double[::1] scores = block[2]
+    cdef int64_t[::1] source = block[3].view(np.int64)
     with nogil:
         for current in range(table.count):
             renumbered[current] = table.states[current].sibling
