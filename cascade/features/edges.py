@@ -55,7 +55,7 @@ class Edges:
         assert lattice.time is not None
         rows = lattice.time.astype(np.int64) + MARGIN
         given, label = lattice.attributes, lattice.label[chosen].astype(np.int64)
-        absent = np.zeros(len(label), np.int64)
+        absent = np.zeros_like(label)
         arrays = (
             rows.take(lattice.tail[chosen]),
             rows.take(lattice.head[chosen]),

@@ -32,7 +32,7 @@ def _speech(log_mel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The spectrogram with digital silence raised to its own noise floor, and its louder frames."""
     energy = log_mel.mean(1)
     live = energy > _DIGITAL_SILENCE
-    ranked = np.sort(energy[live] if live.any() else energy)  # np.quantile takes ten times as long
+    ranked = np.sort(energy[live] if live.any() else energy)  # cheaper than np.quantile
     quiet, loud = np.interp(_DECILES * (len(ranked) - 1), np.arange(len(ranked)), ranked)
     if live.any() and not live.all():
         log_mel = np.where(live[:, None], log_mel, log_mel[live & (energy <= quiet)].mean(0))

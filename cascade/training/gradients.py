@@ -92,7 +92,7 @@ def _transcript_loss(level: Level, example: Example, space: Lattice) -> Pull:
     """Where the lattice lacks the transcript, the nearest that it has stands in."""
     labels = level.labels
     _, nearest = oracle_path(space, example.tokens, labels.scored, labels.silence)
-    spelt = np.where(np.isin(space.label, labels.silence), -1, space.label)
+    spelt = np.where(labels.is_silence[space.label], -1, space.label)
     wanted = spelt[nearest.edges]
     return spelt_log_loss(space, spelt, wanted[wanted >= 0], level.config.scale)
 
