@@ -20,6 +20,7 @@ from cascade.networks.streams import MARGIN
 from cascade.networks.targets import STATES, frame_targets
 from cascade.nn import log_partition
 from cascade.parallel import ordered_map
+from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
 from cascade.training.hmm_counts import reference_moves, standardise
 from cascade.training.rows import Rows
@@ -54,18 +55,22 @@ class AlignedSpeech:
         return pairwise([*self.bounds[:-1:utterances], self.bounds[-1]])
 
 
-def train_log_linear(hmm: Hmm, train: Examples, scratch: Path | None = None) -> list[float]:
+def train_log_linear(
+    hmm: Hmm, train: Examples, checkpoint: Checkpoint, scratch: Path | None = None
+) -> list[float]:
     """Return the loss for a frame at each evaluation. Training by sentence starts by frame."""
     standardise(hmm, train)
     speech, (emission, stay, leave) = AlignedSpeech(hmm, train, scratch), hmm.form.terms()
     stay.data, leave.data = map(torch.clone, (speech.moves + 1).log().log_softmax(0))
     hmm.log_prior.copy_((speech.moves + 1).sum(0).log().log_softmax(0))
-    losses = minimise(hmm, speech, frame_loss, [emission])
+    phases: list[tuple[Loss, list[Tensor]]] = [(frame_loss, [emission])]
     if hmm.transform is not None:
         # Convex in the transform alone, as in the emissions, but not in both.
-        losses = minimise(hmm, speech, frame_loss, [emission, hmm.transform])
+        phases.append((frame_loss, [emission, hmm.transform]))
     if hmm.config.training == "sentences":
-        losses = minimise(hmm, speech, sentence_loss, [emission, stay, leave])
+        phases.append((sentence_loss, [emission, stay, leave]))
+    for number, (loss, weights) in enumerate(phases):
+        losses = minimise(hmm, speech, loss, weights, checkpoint.part(number))
     return losses
 
 
@@ -86,8 +91,14 @@ def sentence_loss(hmm: Hmm, scores: Tensor, state: Tensor) -> Tensor:
     return log_partition((scores + ends)[None, :, None], [len(scores)], transitions)[0] - own
 
 
-def minimise(hmm: Hmm, speech: AlignedSpeech, loss: Loss, weights: Sequence[Tensor]) -> list[float]:
-    """L-BFGS on the loss with its margin, and half of `l2` times the squared weights."""
+def minimise(
+    hmm: Hmm, speech: AlignedSpeech, loss: Loss, weights: Sequence[Tensor], checkpoint: Checkpoint
+) -> list[float]:
+    """L-BFGS on the loss with its margin, and half of `l2` times the squared weights.
+
+    torch cannot stop it inside a line search, so each pass's loss and gradient are kept, and a
+    resumed run replays them.
+    """
     config, losses, frames = hmm.config, list[float](), speech.moves.sum().item()
 
     @torch.enable_grad()
@@ -102,16 +113,24 @@ def minimise(hmm: Hmm, speech: AlignedSpeech, loss: Loss, weights: Sequence[Tens
         value = loss(hmm, scores - handicap, state[inside, 0])
         return value.item(), torch.cat([g.ravel() for g in torch.autograd.grad(value, weights)])
 
-    def closure() -> float:
+    def one_pass() -> tuple[float, Tensor]:
         values = parameters_to_vector(weights).detach().double()
         total, gradient = config.l2 * values.square().sum().item() / 2, config.l2 * values
         pieces = speech.pieces(1 if loss is sentence_loss else _UTTERANCES_AT_ONCE)
         for value, part in ordered_map(share, pieces, speech.jobs):
             total, gradient = total + value, gradient + part
+        return total / frames, (gradient / frames).float()
+
+    def closure() -> float:
+        kept = checkpoint.part(number := len(losses) + 1)
+        done, result = kept.load()
+        if not done:
+            kept.save(number, result := one_pass())
+        value, gradient = result
         for weight, part in zip(weights, gradient.split([w.numel() for w in weights]), strict=True):
-            weight.grad = (part / frames).float().view_as(weight)
-        losses.append(total / frames)
-        log.info("%s %d: %.5f", loss.__name__, len(losses), losses[-1])
+            weight.grad = part.view_as(weight)
+        losses.append(value)
+        log.info("%s %d: %.5f", loss.__name__, number, value)
         return losses[-1]
 
     steps = config.sentence_steps if loss is sentence_loss else config.frame_steps

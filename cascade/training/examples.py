@@ -1,11 +1,12 @@
 """An utterance as a level learns from it or is scored on it."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cascade.errors import located
+from cascade.errors import CascadeError, located
 from cascade.features.base import TrainingSet
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
@@ -16,6 +17,8 @@ from cascade.parallel import Executor
 SAMPLE_SEGMENTS = 10_000
 
 Result = TypeVar("Result")
+
+log = logging.getLogger(__name__)
 
 
 class Example(NamedTuple):
@@ -66,6 +69,16 @@ class Examples(NamedTuple):
         here = self.local()
         segments = [np.zeros((0, 3), np.int32), *here.map(lambda example: example.segments)]
         return TrainingSet(np.concatenate(segments), lambda: here.map(lambda example: example[:2]))
+
+    def report_misfits(self, misfits: Sequence[str], need: str, fix: str) -> None:
+        """Name the utterances that training skips. `need` says what one that it keeps does."""
+        if len(misfits) == len(self.ids):
+            raise CascadeError(f"no utterance {need}; {fix}")
+        if misfits:
+            log.warning(
+                "skipped %d utterances, none of which %s; %s: %s",
+                len(misfits), need, fix, " ".join(misfits),
+            )  # fmt: skip
 
     def sample(self) -> "Examples":
         """An even sample that is small enough to hold in memory and search many times."""

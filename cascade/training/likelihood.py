@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cascade.errors import CascadeError, NoPathError
+from cascade.errors import NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.path import Path
 from cascade.graphs.transcript import forced_path, transcript_posteriors
@@ -45,7 +45,7 @@ def train_gaussians(
     finished, state = checkpoint.load()
     likelihoods = state["likelihoods"] if finished else []
     if finished:
-        form.assign(**state["form"])
+        form.assign(**{name: state["hmm"][f"form.{name}"] for name in form.state_dict()})
         hmm.load_state_dict(state["hmm"])
     else:
         _start(hmm, form, train, silence)
@@ -58,12 +58,11 @@ def train_gaussians(
         with torch.no_grad():
             terms = form.terms()
         parts = train.map(partial(_expected_counts, hmm, terms, scale, silence))
-        total, counts = summed(_fitting(train.ids, parts, report=not done), terms)
+        total, counts = summed(_fitting(train, parts, report=not done), terms)
         likelihoods.append(total / counts.emission[..., 0].sum().item())
         log.info("pass %d, %d densities: scaled likelihood %.3f", done + 1, size, likelihoods[-1])
         _estimate(hmm, counts, silence)
-        state = {"form": form.state_dict(), "hmm": hmm.state_dict(), "likelihoods": likelihoods}
-        checkpoint.save(done + 1, state)
+        checkpoint.save(done + 1, {"hmm": hmm.state_dict(), "likelihoods": likelihoods})
     return likelihoods
 
 
@@ -77,24 +76,17 @@ def _start(hmm: Hmm, form: Gaussian, train: Examples, silence: Sequence[int]) ->
 
 
 def _fitting(
-    ids: Sequence[str], parts: Iterable[tuple[float, Terms] | None], report: bool
+    train: Examples, parts: Iterable[tuple[float, Terms] | None], report: bool
 ) -> Iterator[tuple[float, Terms]]:
     misfits = []
-    for key, part in zip(ids, parts, strict=True):
+    for key, part in zip(train.ids, parts, strict=True):
         if part is None:
-            misfits.append(str(key))
+            misfits.append(key)
         else:
             yield part
-    if len(misfits) == len(ids):
-        raise CascadeError(
-            f"no utterance has {STATES} frames for each label, as the HMM needs; "
-            "lower acoustics.frame_shift"
-        )
-    if misfits and report:
-        log.warning(
-            "the HMM skips %d utterances with fewer than %d frames for each label: %s",
-            len(misfits), STATES, " ".join(misfits[:10]),
-        )  # fmt: skip
+    if report:
+        need = f"has {STATES} frames for each label, as the HMM needs"
+        train.report_misfits(misfits, need, "lower acoustics.frame_shift")
 
 
 def _counts_by_segment(hmm: Hmm, example: Example) -> tuple[float, Terms]:

@@ -1,6 +1,5 @@
 """Trains one level."""
 
-import logging
 from functools import partial
 
 import numpy as np
@@ -21,8 +20,6 @@ from cascade.training.fitting import Run
 from cascade.training.growth import Growing
 from cascade.training.optimising import Optimising
 from cascade.training.tuning import tuned
-
-log = logging.getLogger(__name__)
 
 
 def train_level(
@@ -77,13 +74,7 @@ def _fitting(level: Level, train: Examples) -> Examples:
 
     fitting = dict(zip(train.ids, train.map(fits), strict=True))
     misfits = [key for key in train.ids if not fitting[key]]
-    if len(misfits) == len(train.ids):
-        raise CascadeError("no utterance fits its transcript; raise max_length")
-    if misfits:
-        log.warning(
-            "skipped %d utterances that cannot fit their transcripts; raise max_length: %s",
-            len(misfits), " ".join(misfits),
-        )  # fmt: skip
+    train.report_misfits(misfits, "fits its transcript", "raise max_length")
     return train._replace(ids=[key for key in train.ids if fitting[key]])
 
 

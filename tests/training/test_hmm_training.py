@@ -104,7 +104,8 @@ def test_a_convex_loss_has_one_optimum_from_any_start(loss):
         weights = hmm.form.terms()[: 1 if loss is frame_loss else 3]
         for weight in weights:
             torch.nn.init.normal_(weight, 0, spread)
-        losses = minimise(hmm, AlignedSpeech(hmm, speech(2, 1, segments=8), None), loss, weights)
+        rows = AlignedSpeech(hmm, speech(2, 1, segments=8), None)
+        losses = minimise(hmm, rows, loss, weights, Checkpoint())
         ends.append((losses[0], min(losses), torch.cat([w.detach().ravel() for w in weights])))
     (first, least, weight), (other_first, other_least, other_weight) = ends
     assert other_first > 2 * first > 3 * least
@@ -118,8 +119,9 @@ def test_a_learned_transform_finds_what_lies_in_neighbouring_frames():
         return example._replace(frames=Frames(len(delayed), lambda _: delayed))
 
     settings = {"training": "frames", "pooled": True, "frame_steps": 15, "l2": 0.1}
+    train = speech(3, 0.5, late, 20)
     plain, transformed = (
-        min(train_log_linear(model(**settings, transform=reach), speech(3, 0.5, late, 20)))
+        min(train_log_linear(model(**settings, transform=reach), train, Checkpoint()))
         for reach in (0, 1)
     )
     assert transformed < 0.4 * plain
@@ -181,7 +183,8 @@ def test_em_reports_the_utterances_that_are_too_short_for_their_states(caplog):
     train = Examples(["good", "short"], {"good": good, "short": short}.__getitem__)
     assert np.isfinite(train_gaussians(model(), train, (), Checkpoint())).all()
     assert caplog.messages == [
-        "the HMM skips 1 utterances with fewer than 3 frames for each label: short"
+        "skipped 1 utterances, none of which has 3 frames for each label, as the HMM needs; "
+        "lower acoustics.frame_shift: short"
     ]
     with pytest.raises(CascadeError, match="no utterance has 3 frames"):
         train_gaussians(model(), train._replace(ids=["short"]), (), Checkpoint())

@@ -10,6 +10,7 @@ from cascade.networks.config import HmmConfig
 from cascade.networks.hmm import Hmm
 from cascade.networks.streams import Frames
 from cascade.training.checkpoints import Checkpoint
+from cascade.training.convex import train_log_linear
 from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run
 from cascade.training.frame_network import train_frame_network
@@ -70,15 +71,15 @@ def test_a_resumed_run_equals_an_unbroken_one(train, tmp_path, caplog):
     torch.testing.assert_close(found.state_dict(), expected.state_dict(), rtol=0, atol=0)
 
 
+def three_phones(frames):
+    speech = Frames(frames, lambda _: random_features(frames) / 30)
+    return Example(speech, np.array([(0, 9, 0), (9, 20, 1), (20, frames, 2)]), [])
+
+
 def test_resumed_em_equals_unbroken_em(tmp_path, caplog):
     def train(checkpoint):
         hmm = Hmm(HmmConfig(densities=3, passes=1), BANDS, 3, True)
-        return train_gaussians(hmm, Examples([0, 1], load), (), checkpoint), hmm
-
-    def load(number):
-        frames = 30 + number
-        speech = Frames(frames, lambda _: random_features(frames) / 30)
-        return Example(speech, np.array([(0, 9, 0), (9, 20, 1), (20, frames, 2)]), [])
+        return train_gaussians(hmm, Examples([30, 31], three_phones), (), checkpoint), hmm
 
     whole, expected = train(Checkpoint())
     with suppress(KeyboardInterrupt):
@@ -86,6 +87,33 @@ def test_resumed_em_equals_unbroken_em(tmp_path, caplog):
     caplog.set_level("INFO")
     resumed, found = train(Checkpoint(tmp_path))
     assert [text[:6] for text in caplog.messages[:2]] == ["resumi", "pass 3"]
+    assert resumed == whole
+    torch.testing.assert_close(found.state_dict(), expected.state_dict(), rtol=0, atol=0)
+
+
+def test_convex_training_repeats_no_pass_however_often_it_is_stopped(tmp_path):
+    config = HmmConfig(
+        training="sentences", densities=1, transform=1, frame_steps=4, sentence_steps=3
+    )
+    saved = []
+
+    class StoppingEachPass(Checkpoint):
+        def save(self, epoch, state):
+            super().save(epoch, state)
+            assert self.name not in saved
+            saved.append(self.name)
+            raise KeyboardInterrupt
+
+    def train(checkpoint):
+        torch.manual_seed(0)
+        hmm = Hmm(config, BANDS, 3, True)
+        return train_log_linear(hmm, Examples([30, 31], three_phones), checkpoint), hmm
+
+    (whole, expected), found = train(Checkpoint()), None
+    while found is None:
+        with suppress(KeyboardInterrupt):
+            resumed, found = train(StoppingEachPass(tmp_path))
+    assert len(saved) > len(whole) > 1
     assert resumed == whole
     torch.testing.assert_close(found.state_dict(), expected.state_dict(), rtol=0, atol=0)
 

@@ -86,7 +86,7 @@ def _train_hmm(work: Workspace, folder: Path, cascade: Cascade, hmm: Hmm) -> Mad
     corpus = work.corpus()
     train = work.speech(corpus, cascade, "train")
     if hmm.config.training != "likelihood":
-        return Made({"hmm": {"losses": train_log_linear(hmm, train, folder)}})
+        return Made({"hmm": {"losses": train_log_linear(hmm, train, work.checkpoint, folder)}})
     if work.config.from_transcripts:
         train = transcribed(train, work.config, corpus)
     likelihoods = train_gaussians(hmm, train, cascade.labels.silence, work.checkpoint)
