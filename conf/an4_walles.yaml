@@ -41,6 +41,9 @@ variants:
     levels:
       level1: {features: [{kind: parts, hidden: 96}, bias, *pairs, {<<: *frames, hidden: 96}]}
       level2: null
-  # `thirds_and_length` again, from the labels without their times.
+  # `thirds_and_length` again, from the labels without their times. Without the prior, short
+  # pauses take over the speech.
   no_alignments:
-    levels: {level1: {features: [parts, bias, *pairs], criterion: marginal}, level2: null}
+    levels:
+      level1: {features: [parts, {kind: bias, prior: 1}, *pairs], criterion: marginal}
+      level2: null

@@ -17,8 +17,21 @@ _PRIOR_VARIANCE = 0.2  # of a log length, where a label has too few segments to 
 class Bias(Lexicalised):
     """A constant."""
 
-    def __init__(self, options: Lexicalised.Options, context: Context) -> None:
+    class Options(Lexicalised.Options):
+        prior: float = Field(0.0, ge=0, description="start from this times log(segments per frame)")
+
+    def __init__(self, options: Options, context: Context) -> None:
         super().__init__(options, context, 1)
+
+    @torch.no_grad()
+    def start_from(self, training: TrainingSet) -> None:
+        """The prior reads how many segments each label has, and not where they are."""
+        if self.options.prior:
+            start, end, label = training.segments.T
+            count = np.bincount(label, minlength=self.context.num_labels) + 1
+            rate = (count if self.order else count.mean(keepdims=True)) / (end - start).sum()
+            prior = torch.from_numpy(self.options.prior * np.log(rate))
+            self.weight.view(-1, len(prior)).copy_(prior)
 
     def forward(self, edges: Edges) -> Tensor:
         return self.weight.take(self.weight_rows(edges))

@@ -134,6 +134,17 @@ def test_the_length_prior_peaks_at_each_labels_usual_length():
     assert torch.all(weight[0] == weight[0, 0])
 
 
+@pytest.mark.parametrize(("order", "expected"), [(0, [20, 20, 20]), (1, [10, 20, 30])])
+def test_the_bias_prior_expects_as_many_segments_as_the_training_set_has(order, expected):
+    cascade = miniature(
+        {"features": [{"kind": "bias", "order": order, "prior": 1}]}, max_length=200
+    )
+    level = cascade.levels["level1"]
+    level.start_from(TrainingSet(np.array([(0, 30, y) for y in (0, 1, 1, 2, 2, 2)] * 100)))
+    space = level.space(cascade.frames(random_features(1800)), None)
+    assert space.posteriors().sum((0, 1)) == pytest.approx(expected, rel=0.05)
+
+
 def test_too_many_weights_are_refused():
     cascade = miniature()
     cascade.max_length = 10**6
