@@ -77,13 +77,15 @@ def convolve(
         for t in range((frames * wide + TILE - 1) // TILE):
             first = t * TILE
             count = min(TILE, frames * wide - first)
-            for row in range(count):
+            # The last tile repeats a row, as a whole tile is quicker than a few single rows.
+            for row in range(TILE):
+                place = first + min(row, count - 1)
                 rows[row] = source + (
-                    <unsigned>(first + row) // <unsigned>wide * time.stride * frame_size
-                    + <unsigned>(first + row) % <unsigned>wide * bands.stride * channels
+                    <unsigned>place // <unsigned>wide * time.stride * frame_size
+                    + <unsigned>place % <unsigned>wide * bands.stride * channels
                 )
             for panel in range(panels.shape[0]):
-                product(rows, count, reach, &panels[panel, 0, 0], &bias[panel * PANEL], sums)
+                product(rows, TILE, reach, &panels[panel, 0, 0], &bias[panel * PANEL], sums)
                 for row in range(count):
                     place = (first + row) * outputs + panel * PANEL
                     _store(

@@ -97,7 +97,9 @@ class Level(nn.Module):
                     f"feature '{name}' gave shape {tuple(scores.shape)} for {len(scored)} edges; "
                     "return one score for each"
                 )
-            part.copy_(scores if scored is split or source is None else scores.take(source))
+            if scored is not split and source is not None:
+                scores = scores.index_select(0, source)
+            part.copy_(scores)
         parts[-1] = self._speech.take((split or edges).label)
         return composed, parts
 

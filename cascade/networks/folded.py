@@ -47,9 +47,9 @@ def _axis(size: int = 1, stride: int = 1, padding: Any = 0, dilation: int = 1) -
 
 
 def _panels(weight: Tensor) -> np.ndarray:
-    """From (outputs, inputs)."""
+    """From (outputs, inputs). torch aligns its copy to cache lines, where numpy may not."""
     padded = nn.functional.pad(weight, (0, 0, 0, -len(weight) % PANEL_WIDTH))
-    return padded.unflatten(0, (-1, PANEL_WIDTH)).mT.numpy().copy()
+    return padded.unflatten(0, (-1, PANEL_WIDTH)).mT.contiguous().numpy()
 
 
 class Layer:
