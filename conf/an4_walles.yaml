@@ -11,7 +11,11 @@ segment_network: null
 
 levels:
   level1: &scrf
-    features: [parts, bias, &pairs {kind: bias, order: 2}, &frames {kind: junction, stream: deltas, reach: 2}]
+    features:
+      - parts
+      - &bias {kind: bias, prior: 1}  # from zero, the first epochs go on unlearning one-frame segments
+      - &pairs {kind: bias, order: 2}
+      - &frames {kind: junction, stream: deltas, reach: 2}
     criterion: log
     cost: overlap
     margin: 0
@@ -32,18 +36,15 @@ levels:
 variants:
   # State features, under a transition bias alone.
   one_mean:
-    levels: {level1: {features: [{kind: parts, parts: 1, log_length: false}, bias, *pairs]}, level2: null}
+    levels: {level1: {features: [{kind: parts, parts: 1, log_length: false}, *bias, *pairs]}, level2: null}
   thirds_and_length:
-    levels: {level1: {features: [parts, bias, *pairs]}, level2: null}
+    levels: {level1: {features: [parts, *bias, *pairs]}, level2: null}
   sampled_frames:
-    levels: {level1: {features: [{kind: parts, inner_frames: 3}, bias, *pairs]}, level2: null}
+    levels: {level1: {features: [{kind: parts, inner_frames: 3}, *bias, *pairs]}, level2: null}
   hidden_layers:
     levels:
-      level1: {features: [{kind: parts, hidden: 96}, bias, *pairs, {<<: *frames, hidden: 96}]}
+      level1: {features: [{kind: parts, hidden: 96}, *bias, *pairs, {<<: *frames, hidden: 96}]}
       level2: null
-  # `thirds_and_length` again, from the labels without their times. Without the prior, short
-  # pauses take over the speech.
+  # `thirds_and_length` again, from the labels without their times.
   no_alignments:
-    levels:
-      level1: {features: [parts, {kind: bias, prior: 1}, *pairs], criterion: marginal}
-      level2: null
+    levels: {level1: {features: [parts, *bias, *pairs], criterion: marginal}, level2: null}
