@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -68,6 +68,13 @@ class Context:
     def require_phones(self) -> None:
         if self.dictionaries:
             raise CascadeError("this feature scores phones; list it under phone_features")
+
+    def ctc_labels(self, stream: str) -> LabelSet | None:
+        """Return the labels of a CTC stream's columns, or None if the stream has no blank."""
+        for encoder in self.encoders.values():
+            if stream in encoder.streams and encoder.streams[stream].blank is not None:
+                return cast(LabelSet, encoder.context.labels)
+        return None
 
     def width(self, stream: str) -> int:
         """Return the number of a stream's columns."""

@@ -14,6 +14,7 @@ FAMILIES = Registry(
         "length": "cascade.features.indicators:Length",
         "bias": "cascade.features.indicators:Bias",
         "posterior": "cascade.features.scores:Posterior",
+        "ctc": "cascade.features.ctc:Ctc",
         "previous": "cascade.features.scores:Previous",
         "lm": "cascade.features.scores:LanguageModel",
         "states": "cascade.features.scores:States",

@@ -17,6 +17,7 @@ from cascade.model.level import Level
 from cascade.model.steps import AllSegmentations, Prune, ReferenceSegments, SpaceType, Step
 from cascade.model.word_searches import FirstPassSearch, LexiconSearch
 from cascade.model.words import ImportedLattice, Vocabulary, WordStep
+from cascade.networks.ctc import EXTRA_COLUMNS
 from cascade.networks.streams import Frames
 from cascade.settings import validated
 
@@ -56,13 +57,21 @@ class Cascade:
         for encoder in self.encoders.values():
             for name, stream in encoder.streams.items():
                 widths[name] = stream.width if stream.labels is None else len(self.labels)
+                if stream.blank is not None:
+                    widths[name] = len(self.labels) + EXTRA_COLUMNS
         return widths
+
+    @property
+    def ctc_streams(self) -> set[str]:
+        """The names of the streams that hold a CTC model's log-posteriors."""
+        streams = (item for encoder in self.encoders.values() for item in encoder.streams.items())
+        return {name for name, stream in streams if stream.blank is not None}
 
     @property
     def log_streams(self) -> set[str]:
         """The names of the streams that hold log-probabilities."""
         streams = (item for encoder in self.encoders.values() for item in encoder.streams.items())
-        return {name for name, stream in streams if stream.log_probabilities}
+        return {name for name, stream in streams if stream.log_probabilities} | self.ctc_streams
 
     @property
     def frame_shift(self) -> float:

@@ -74,6 +74,8 @@ def as_decoding(
 def timed(rows: np.ndarray, labels: LabelSet, frame_shift: float) -> list[TimedSegment]:
     """Turn rows of start, end and label into seconds and names, and join each pause's tiles."""
     rows = rows[(rows[:, 0] < rows[:, 1]) | ~labels.is_silence[rows[:, 2]]]
+    if not len(rows):
+        return []
     label = rows[:, 2]
     opens = labels.openings(label)
     bounds = (np.append(rows[opens, 0], rows[-1, 1]) * frame_shift).round(6).tolist()

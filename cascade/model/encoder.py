@@ -28,12 +28,26 @@ class Stream(NamedTuple):
             up the probabilities of columns that share one.
         frame_shift: The seconds between its rows, if they are not the cascade's frames. Each
             frame then takes the row in which its middle lies.
+        blank: For a CTC model's log-posteriors, the column of the blank. The features `ctc` and
+            `posterior` then score a segment as that model does. Without `labels`, the other
+            columns are the cascade's labels in order. With them, the blank's name is ignored, a
+            column that has none of the cascade's labels counts as blank, and silence needs no
+            column. Its rows may be further apart than the frames, but not closer. Features find
+            a column for each label, then the blank's, and then one that is 0 on a single frame of
+            each row and very low on the row's repeats.
+
+    Example:
+        A CTC model with a row every 20 ms, whose blank comes first:
+
+        >>> import cascade
+        >>> stream = cascade.Stream(3, True, [None, "a", "b"], frame_shift=0.02, blank=0)
     """
 
     width: int
     log_probabilities: bool = False
     labels: Sequence[str | None] | None = None
     frame_shift: float | None = None
+    blank: int | None = None
 
 
 class Encoder(nn.Module):

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from cascade.data.acoustics import resample
 from cascade.data.audio import Audio
 from cascade.data.config import AcousticsConfig
+from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
 from cascade.model.encoder import Encoder, Stream
+from cascade.networks.ctc import ctc_stream
 from cascade.networks.normalise import centred, spread
 from cascade.networks.streams import LEAST_LOG_POSTERIOR, Frames
 
@@ -113,13 +115,40 @@ class Encoding:
                 f"`encode` gave shape {tuple(values.shape)} for {frames} frames; give "
                 f"{stream.width} columns every {row_shift:g} s, or correct its `Stream`"
             )
-        if rows != frames or row_shift != frame_shift:
+        if stream.blank is not None:
+            values = _as_ctc(
+                values, stream, encoder.context.labels, frames, row_shift / frame_shift
+            )
+        elif rows != frames or row_shift != frame_shift:
             middles = (torch.arange(frames) + 0.5) * (frame_shift / row_shift)
             values = values[middles.long().clamp(max=rows - 1)]
-        if stream.labels is not None:
+        if stream.labels is not None and stream.blank is None:
             members = np.equal.outer(np.array(stream.labels), encoder.context.names)
             merged = values.float().exp() @ torch.from_numpy(members.astype(np.float32))
             values = merged.log().clamp(min=LEAST_LOG_POSTERIOR)
         if not (values := values.half()).isfinite().all():
             raise CascadeError("it holds NaN, or values beyond ±65,504; bound it in `encode`")
         return values.numpy()
+
+
+def _as_ctc(
+    values: torch.Tensor, stream: Stream, labels: LabelSet, frames: int, spacing: float
+) -> torch.Tensor:
+    """Check a CTC model's output, whose rows are `spacing` frames apart, and lay it out."""
+    if spacing < 1 - 1e-6:
+        raise CascadeError(
+            f"a CTC model's rows cannot be skipped, and these come every {stream.frame_shift:g} s; "
+            "lower acoustics.frame_shift to that"
+        )
+    names = list(labels.names if stream.labels is None else stream.labels)
+    if stream.blank is None or not -stream.width <= stream.blank < stream.width:
+        raise CascadeError(f"there is no column {stream.blank} for the blank; correct its `Stream`")
+    label_of = [labels.numbers.get(name or "", -1) for name in names]
+    blank = stream.blank % stream.width
+    label_of[blank : blank + (stream.labels is not None)] = [-1]
+    if len(label_of) != stream.width:
+        raise CascadeError(
+            f"it has {stream.width} columns, and {len(label_of)} with the blank are named; name "
+            "each in the `labels` of its `Stream`"
+        )
+    return ctc_stream(values, label_of, len(labels), frames, max(spacing, 1))
