@@ -3,7 +3,7 @@
 
 # Aligns the training speech, where only its transcripts are given.
 flat_start:
-  hmm: {densities: 4, derivatives: 1, passes: 10, scale: 0.2}
+  hmm: {densities: 4, derivatives: 2, passes: 10, scale: 0.2}
 
 # Its posteriors serve level 1 and the hybrid baseline.
 network: {epochs: 24}

@@ -17,7 +17,7 @@ labels:
 
 flat_start:
   hours: 1
-  hmm: {densities: 8, derivatives: 2, passes: 8}
+  hmm: {densities: 8, passes: 10}
 
 # Most of the time goes to one larger network.
 network: {epochs: 6, planes: 16}

@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
 
 from cascade.networks.targets import STATES
+
+_SPLIT_SPREAD = 0.2  # in standard deviations
 
 
 class Terms(NamedTuple):
@@ -62,6 +65,25 @@ class Gaussian(Form):
         if self.pooled:
             variance = (frames * variance).sum((0, 1)) / frames.sum()
         self.assign(mean=mean, log_variance=variance.clamp(min=least_variance).log())
+
+    @torch.no_grad()
+    def split(self, size: int) -> None:
+        """Split each state's heaviest densities until it has `size`."""
+        heaviest = self.density_logit.argsort(dim=0, descending=True, stable=True)
+        chosen = heaviest[: size - len(heaviest)], torch.arange(heaviest.shape[1])
+        log_variance = self.log_variance.expand_as(self.mean)[chosen]
+        # Signs that change from one split to the next, or all densities would start on one line.
+        signs = np.random.default_rng(size).choice([-1.0, 1.0], self.mean.shape[2])
+        step = _SPLIT_SPREAD * (log_variance / 2).exp() * torch.from_numpy(signs).float()
+        self.density_logit[chosen] -= np.log(2)
+        moved = self.mean[chosen] - step
+        self.mean[chosen] += step
+        self.assign(
+            mean=torch.cat([self.mean, moved]),
+            density_logit=torch.cat([self.density_logit, self.density_logit[chosen]]),
+        )
+        if not self.pooled:
+            self.assign(log_variance=torch.cat([self.log_variance, log_variance]))
 
 
 def log_normaliser(mean: Tensor, log_variance: Tensor) -> Tensor:

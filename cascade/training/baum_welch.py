@@ -1,10 +1,7 @@
-"""Trains a Gaussian HMM by maximum likelihood, from transcripts, and aligns with it.
-
-Fitting the sound, rather than telling labels apart, is what pins boundaries where it changes.
-"""
+"""Trains a Gaussian HMM by maximum likelihood, from segments or transcripts."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -13,20 +10,23 @@ from torch import Tensor
 
 from cascade.errors import NoPathError
 from cascade.graphs.dense import SegmentSpace
-from cascade.graphs.path import Path
-from cascade.graphs.transcript import Transcript, forced_path, transcript_posteriors
+from cascade.graphs.transcript import transcript_posteriors
 from cascade.networks.gaussian import Gaussian, Terms
 from cascade.networks.hmm import Hmm, mixture_scores, state_transitions
-from cascade.networks.streams import MARGIN, Frames
+from cascade.networks.streams import MARGIN
 from cascade.networks.targets import STATES, frame_targets
 from cascade.progress import progress
 from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
-from cascade.training.hmm_counts import reference_moves, standardise, summed
+from cascade.training.hmm_counts import (
+    densities_by_pass,
+    fitting,
+    reference_moves,
+    smoothed,
+    standardise,
+    summed,
+)
 
-_FIRST_SCALE, _GROWTH = 0.1, 1.2  # soft early passes keep EM out of poor optima
-_PRIOR_FRAMES = 2  # of its state's statistics in a density's, and of all speech in a state's
-_PASSES_PER_SPLIT, _SPLIT_SPREAD = 3, 0.2
 _LEAST_VARIANCE = 1e-3  # of all speech, which has a variance of 1
 _LEAST_SHARE = 1e-8
 
@@ -34,9 +34,9 @@ log = logging.getLogger(__name__)
 
 
 def train_gaussians(
-    hmm: Hmm, train: Examples, silence: Sequence[int], checkpoint: Checkpoint, *, flat: bool = False
+    hmm: Hmm, train: Examples, silence: Sequence[int], checkpoint: Checkpoint
 ) -> list[float]:
-    """EM from the examples' segments, which if `flat` are evenly spaced, doubling the densities.
+    """EM from the examples' segments, doubling the densities.
 
     Return each pass's scaled log-likelihood for a frame.
     """
@@ -49,16 +49,13 @@ def train_gaussians(
         hmm.load_state_dict(state["hmm"])
     else:
         _start(hmm, form, train, silence)
-    sizes = [1] * config.passes
-    while sizes[-1] < config.densities:
-        sizes += [min(2 * sizes[-1], config.densities)] * _PASSES_PER_SPLIT
+    sizes = densities_by_pass(config)
     for done, size in enumerate(progress(sizes[finished:], "passes"), finished):
-        _split(form, size)
-        scale = min(_FIRST_SCALE * _GROWTH**done, config.scale) if flat else config.scale
+        form.split(size)
         with torch.no_grad():
             terms = form.terms()
-        parts = train.map(partial(_expected_counts, hmm, terms, scale, silence))
-        total, counts = summed(_fitting(train, parts, report=not done), terms)
+        parts = train.map(partial(_expected_counts, hmm, terms, config.scale, silence))
+        total, counts = summed(fitting(train, parts, report=not done), terms)
         likelihoods.append(total / counts.emission[..., 0].sum().item())
         log.info("pass %d, %d densities: scaled likelihood %.3f", done + 1, size, likelihoods[-1])
         _estimate(hmm, counts, silence)
@@ -73,20 +70,6 @@ def _start(hmm: Hmm, form: Gaussian, train: Examples, silence: Sequence[int]) ->
     if not form.pooled:
         form.assign(log_variance=form.log_variance[:1])
     _estimate(hmm, summed(train.map(partial(_counts_by_segment, hmm)), form.terms())[1], silence)
-
-
-def _fitting(
-    train: Examples, parts: Iterable[tuple[float, Terms] | None], report: bool
-) -> Iterator[tuple[float, Terms]]:
-    misfits = []
-    for key, part in zip(train.ids, parts, strict=True):
-        if part is None:
-            misfits.append(key)
-        else:
-            yield part
-    if report:
-        need = f"has {STATES} frames for each label, as the HMM needs"
-        train.report_misfits(misfits, need, "lower acoustics.frame_shift")
 
 
 def _counts_by_segment(hmm: Hmm, example: Example) -> tuple[float, Terms]:
@@ -131,8 +114,7 @@ def _estimate(hmm: Hmm, counts: Terms, silence: Sequence[int]) -> None:
     # A pause's states share their densities, or its outer ones would take the ends of words.
     by_label = sums.view(len(sums), STATES, hmm.labels, -1)
     by_label[:, :, list(silence)] = by_label[:, :, list(silence)].mean(1, keepdim=True)
-    states = sums.sum(0) + _PRIOR_FRAMES * sums.sum((0, 1)) / sums[..., 0].sum()
-    sums = sums + _PRIOR_FRAMES * states / states[:, :1]
+    sums, states = smoothed(sums)
     form.fit(sums, _LEAST_VARIANCE)
     form.assign(
         density_logit=sums[..., 0].log(),
@@ -140,37 +122,3 @@ def _estimate(hmm: Hmm, counts: Terms, silence: Sequence[int]) -> None:
         label_logit=visits.log(),
     )
     hmm.log_prior.copy_(states[:, 0].log().log_softmax(0))
-
-
-@torch.no_grad()
-def _split(form: Gaussian, size: int) -> None:
-    """Split each state's heaviest densities until it has `size`."""
-    heaviest = form.density_logit.argsort(dim=0, descending=True, stable=True)
-    chosen = heaviest[: size - len(heaviest)], torch.arange(heaviest.shape[1])
-    log_variance = form.log_variance.expand_as(form.mean)[chosen]
-    # Signs that change from one split to the next, or all densities would start on one line.
-    signs = np.random.default_rng(size).choice([-1.0, 1.0], form.mean.shape[2])
-    step = _SPLIT_SPREAD * (log_variance / 2).exp() * torch.from_numpy(signs).float()
-    form.density_logit[chosen] -= np.log(2)
-    moved = form.mean[chosen] - step
-    form.mean[chosen] += step
-    form.assign(
-        mean=torch.cat([form.mean, moved]),
-        density_logit=torch.cat([form.density_logit, form.density_logit[chosen]]),
-    )
-    if not form.pooled:
-        form.assign(log_variance=torch.cat([form.log_variance, log_variance]))
-
-
-@torch.no_grad()
-def align_states(hmm: Hmm, frames: Frames, transcript: Transcript) -> Path:
-    """Find the best path frame by frame. Its `edges` are the transcript's tokens."""
-    labels, terms = hmm.labels, hmm.form.terms()
-    emissions = hmm.emissions(frames, terms)[MARGIN:-MARGIN]
-    try:
-        path = forced_path(_state_space(emissions, terms, 1), transcript.in_states(STATES, labels))
-    except NoPathError:  # fewer frames than states
-        middle = emissions[:, None, labels : 2 * labels].numpy()
-        return forced_path(SegmentSpace(middle), transcript.in_states(1, labels))
-    assert path.edges is not None
-    return Path(path.score, path.start, path.end, path.label % labels, path.edges // STATES)

@@ -18,7 +18,7 @@ from cascade.papers.log_linear_hmm.convex import (
     sentence_loss,
     train_log_linear,
 )
-from cascade.training.baum_welch import align_states, train_gaussians
+from cascade.training.baum_welch import train_gaussians
 from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
 from cascade.training.optimisers import make_optimiser
@@ -48,18 +48,16 @@ def model(**settings):
 
 
 @pytest.mark.parametrize("pooled", [False, True])
-def test_em_finds_the_means_and_the_boundaries_from_wrong_ones(pooled):
+def test_em_finds_the_means_from_wrong_boundaries(pooled):
     def misplaced(example):
         rows = example.segments.copy()
         rows[1:, 0] = rows[:-1, 1] = rows[1:, 0] + [1, -1, 1]
         return example._replace(segments=rows, transcript=example.spelt(()))
 
-    hmm, train = model(pooled=pooled, passes=15), speech(40, 0.3, misplaced)
-    train_gaussians(hmm, train, (), Checkpoint(), flat=True)
+    hmm, train = model(pooled=pooled, passes=15, scale=0.3), speech(40, 0.3, misplaced)
+    train_gaussians(hmm, train, (), Checkpoint())
     means = hmm.form.mean[0] * hmm.spread + hmm.centre
     np.testing.assert_allclose(means.detach(), MEANS, atol=0.2)
-    path = align_states(hmm, train.load(0).frames, train.load(0).transcript)
-    assert path.label.tolist() == utterance(0, 0).segments[:, 2].repeat(6).tolist()
 
 
 def test_em_splits_densities_to_fit_two_voices():

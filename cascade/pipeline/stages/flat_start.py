@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,13 @@ from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller
 from cascade.files import write_text
 from cascade.graphs.transcript import Transcript
-from cascade.model.aligning import align_tokens, token_bounds
+from cascade.model.aligning import align_tokens
 from cascade.model.decoding import timed
 from cascade.model.outputs import ctm_lines
-from cascade.networks.hmm import Hmm
-from cascade.networks.streams import Frames
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.workspace import Workspace, empty_model
 from cascade.progress import progress
-from cascade.training.baum_welch import align_states, train_gaussians
+from cascade.training.aligner import train_aligner
 from cascade.training.examples import Example, Examples
 from cascade.training.trainer import train_level
 
@@ -29,8 +28,13 @@ _LONGEST_SECONDS = 0.4
 _GRAPHS_KEPT = 5000
 
 
-def transcribed(examples: Examples, config: ExperimentConfig, corpus: Corpus) -> Examples:
-    """Give each example its graph of pronunciations and optional pauses."""
+def transcribed(
+    examples: Examples, config: ExperimentConfig, corpus: Corpus, *, unambiguous: bool = True
+) -> Examples:
+    """Give each example its graph of pronunciations and optional pauses.
+
+    A loss needs graphs that are `unambiguous`, which take longer to build.
+    """
     # The corpus's lexicon is in training labels already, and its transcripts are not.
     if corpus.lexicon or corpus.transcripts == "letters":
         speller = Speller((corpus.lexicon or {}) | corpus.other_words, None, "")
@@ -39,7 +43,8 @@ def transcribed(examples: Examples, config: ExperimentConfig, corpus: Corpus) ->
     labels = replace(corpus.every_label, silence=corpus.labels.silence)
 
     def graph(key: str) -> Transcript:
-        return speller.transcript(speller.tokens(corpus.words(key) or ()), labels).unambiguous()
+        spelt = speller.transcript(speller.tokens(corpus.words(key) or ()), labels)
+        return spelt.unambiguous() if unambiguous else spelt
 
     load, transcript = examples.load, Remembered(graph, _GRAPHS_KEPT)
     return examples._replace(load=lambda key: load(key)._replace(transcript=transcript(key)))
@@ -49,14 +54,14 @@ def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
     """Replace the even segments of the corpus in `folder`, and return any aligner's results."""
     config, corpus = work.config, Corpus(folder)
     labels, cascade, summary = corpus.labels, empty_model(corpus), {}
-    train = transcribed(work.speech(corpus, cascade, "train"), config, corpus)
+    train = work.speech(corpus, cascade, "train")
+    train = transcribed(train, config, corpus, unambiguous=config.flat_start.level is not None)
     if config.flat_start.hours:
         train = train._replace(ids=_shortest(corpus, train.ids, config.flat_start.hours))
     run = work.run(folder).made_from(sorted(folder.iterdir()))
     if config.flat_start.level is None:
-        sizes = cascade.widths["acoustics"], len(labels)
-        hmm = Hmm(config.flat_start.hmm, *sizes, corpus.acoustics.spectral)
-        train_gaussians(hmm, train, labels.silence, run.checkpoint, flat=True)
+        spectral, checkpoint = corpus.acoustics.spectral, run.checkpoint.part("gaussians")
+        search = train_aligner(config.flat_start.hmm, train, labels, spectral, checkpoint).align
     else:
         automatic = max(round(_LONGEST_SECONDS / corpus.frame_shift), 1)
         longest = automatic if config.max_length == "auto" else config.max_length
@@ -65,13 +70,7 @@ def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
         level.start_from(train.training_set())
         curve = train_level(level, train, dev, run)
         summary["aligner"] = {"dev_error_rate": curve.best_rate, "curve": curve.points}
-
-    def search(frames: Frames, transcript: Transcript) -> tuple[np.ndarray, ...]:
-        if cascade.levels:
-            return align_tokens(cascade, frames, transcript)
-        path = align_states(hmm, frames, transcript)
-        assert path.edges is not None
-        return token_bounds(path.edges, path.end)
+        search = partial(align_tokens, cascade)
 
     def segment(example: Example) -> np.ndarray:
         """Silence stands in for a phone that only dev or test has, which keeps its own label."""
