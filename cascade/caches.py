@@ -2,7 +2,7 @@
 
 import random
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
@@ -27,6 +27,24 @@ class Remembered(Generic[Key, Result]):
 
     def __setstate__(self, state: tuple[Callable[[Key], Result], int | None]) -> None:
         self._state, self._cached = state, lru_cache(state[1])(state[0])
+
+
+class OnDemand(Mapping[Key, Result]):
+    """A mapping that makes each value when it is first read, by calling its function."""
+
+    def __init__(self, makers: Mapping[Key, Callable[[], Result]]) -> None:
+        self._makers, self._values = makers, dict[Key, Result]()
+
+    def __getitem__(self, key: Key) -> Result:
+        if key not in self._values:
+            self._values[key] = self._makers[key]()
+        return self._values[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
 
 
 class ArrayCache:

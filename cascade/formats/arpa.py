@@ -239,17 +239,26 @@ def write_arpa(path: PathLike, lm: NgramModel) -> None:
         >>> cascade.read_arpa("lm.arpa.gz").order
         2
     """
+    _write(path, lm, ".7g")
+
+
+def write_exact_arpa(path: PathLike, lm: NgramModel) -> None:
+    """Write as `write_arpa` does, with enough digits to read back the very same model."""
+    _write(path, lm, ".9g")
+
+
+def _write(path: PathLike, lm: NgramModel, style: str) -> None:
     for word in lm.vocabulary:
         if word.encode().split() != [word.encode()]:
             raise CascadeError(f"{path}: ARPA cannot hold the word {word!r}; remove its spaces")
     with atomic_file(path) as stream:
-        for text in _format_arpa(lm):
+        for text in _format_arpa(lm, style):
             # Gzip members that follow each other read as one file.
             compressed = str(path).endswith(".gz")
             stream.write(gzip.compress(text.encode(), 6, mtime=0) if compressed else text.encode())
 
 
-def _format_arpa(lm: NgramModel) -> Iterator[str]:
+def _format_arpa(lm: NgramModel, style: str) -> Iterator[str]:
     tables, names = list(lm.ngrams()), np.array(lm.vocabulary, object)
     counts = (f"ngram {order}={len(table.words)}\n" for order, table in enumerate(tables, 1))
     yield "\\data\\\n" + "".join(counts)
@@ -257,10 +266,13 @@ def _format_arpa(lm: NgramModel) -> Iterator[str]:
         yield f"\n\\{order}-grams:\n"
         for start in range(0, len(table.words), _ROWS_PER_WRITE):
             words, *logs = (array[start : start + _ROWS_PER_WRITE] for array in table)
-            log_probs, backoffs = np.nan_to_num(np.divide(logs, LOG_10), neginf=IMPOSSIBLE_LOG10)
+            log_probs, backoffs = np.nan_to_num(
+                np.divide(logs, LOG_10, dtype=float), neginf=IMPOSSIBLE_LOG10
+            )
             rows = zip(log_probs.tolist(), names[words].tolist(), backoffs.tolist(), strict=True)
             yield "".join(
-                f"{log_prob:.7g}\t{' '.join(ngram)}" + (f"\t{backoff:.7g}\n" if backoff else "\n")
+                f"{log_prob:{style}}\t{' '.join(ngram)}"
+                + (f"\t{backoff:{style}}\n" if backoff else "\n")
                 for log_prob, ngram, backoff in rows
             )
     yield "\n\\end\\\n"

@@ -21,7 +21,7 @@ from cascade.data.labels import LabelSet
 from cascade.data.spelling import Speller
 from cascade.errors import CascadeError, located, require_readable
 from cascade.files import PathLike, atomic_folder, checksum
-from cascade.formats.arpa import read_arpa, write_arpa
+from cascade.formats.arpa import read_arpa, write_exact_arpa
 from cascade.formats.detectors import BASELINE_STREAM, format_dictionary, read_dictionary
 from cascade.formats.lexicon import format_lexicon, read_lexicon, read_stored_lexicon
 from cascade.formats.text import read_text
@@ -92,7 +92,7 @@ def _save_part(cascade: Cascade, name: str, part: object, folder: Path) -> Entry
         config = part.config.model_dump(mode="json", exclude={"prune"})
         _spell_out(part, [*config["features"], *config["phone_features"]], folder)
         if part.lm is not None and not _shares_lm(cascade, part.gives.units, part.config):
-            write_arpa(folder / f"{part.system}.arpa", part.lm)
+            write_exact_arpa(folder / f"{part.system}.arpa", part.lm)
         entry = {"part": "level", "max_length": part.gives.max_length, "config": config}
         return entry | ({"calibration": part.calibration._asdict()} if part.calibration else {})
     if isinstance(part, Prune):
@@ -109,7 +109,7 @@ def _spell_out(level: Level, features: list[Entry], folder: Path) -> None:
 
 def _save_words(words: WordStep, folder: Path) -> Entry:
     (folder / _WORDS_LEXICON).write_text(format_lexicon(words.speller.lexicon or {}), "utf-8")
-    write_arpa(folder / _WORDS_LM, words.lm)
+    write_exact_arpa(folder / _WORDS_LM, words.lm)
     for number, entries in enumerate(words.vocabulary.dictionaries.items()):
         (folder / f"words.{number}.dictionary").write_text(format_dictionary(*entries), "utf-8")
     units = {name: dictionary.names for name, dictionary in words.gives.dictionaries.items()}

@@ -1,11 +1,12 @@
 """The vocabulary, the base of the steps from phones to words, and another system's lattice."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cascade.caches import OnDemand
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Pronunciations, Speller
 from cascade.errors import CascadeError
@@ -85,12 +86,14 @@ class WordStep(Step):
     ) -> tuple[Frames, Lattice]:
         """`lm` replaces its own model."""
         words = self._word_lattice(space, given, lm or self.lm)
-        streams = {PHONE_STREAM: _midpoints(space.best_path(), self.phones.silence)}
-        if BASELINE_STREAM not in self.outside:
-            streams[BASELINE_STREAM] = _midpoints(self.best_path(words, lm), (PAUSE,))
+        # Each of our own streams takes a search, and few features read them.
+        streams: dict[str, Callable[[], np.ndarray]] = {
+            PHONE_STREAM: lambda: _midpoints(space.best_path(), self.phones.silence),
+            BASELINE_STREAM: lambda: _midpoints(self.best_path(words, lm), (PAUSE,)),
+        }
         for name in self.outside:
-            streams[name] = self._outside_stream(name, given.detectors or {}, words.num_frames)
-        return frames.with_detections(streams), words
+            streams[name] = self._outside_stream(name, given.detectors or {}, words.num_frames).view
+        return frames.with_detections(OnDemand(streams)), words
 
     def _word_lattice(self, phones: Any, given: Given, lm: NgramModel) -> Lattice:
         raise NotImplementedError

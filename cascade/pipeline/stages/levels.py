@@ -56,7 +56,7 @@ def train_and_decode(system: str, work: Workspace, folder: Path) -> Made:
         level.calibration = calibrate(level, dev)
     work.save(cascade, folder)
 
-    # What is reported is what was saved, down to the digits of its ARPA file.
+    # What is reported is what was saved.
     cascade = work.model((level.name, folder))
     level = cascade.levels[system]
     summary |= {

@@ -195,7 +195,7 @@ def _made(
         with located(f"utterance {key}"):
             given = Given(lattice=other, detectors=files.of(key))
             frames, lattice = words.run(frames, phones, given, lm_for(key))
-        return key, lattice, frames.detected
+        return key, lattice, dict(frames.detected)
 
     return work.executor.map(one, work.phones.ids(split))
 
