@@ -11,6 +11,7 @@ Section = TypeVar("Section", bound=BaseModel)
 
 RENAMED = {"learning_rate": "step"}  # each key's name in the first release, which it still takes
 LEARNING_RATE = AliasChoices("learning_rate", RENAMED["learning_rate"])
+_OTHER_NAMES, _ABSENT = RENAMED | {old: new for new, old in RENAMED.items()}, object()
 
 
 class SettingsError(CascadeError):
@@ -65,3 +66,16 @@ def validated(kind: type[Section], values: Any) -> Section:
         inner = getattr(error.get("ctx", {}).get("error"), "keys", [])
         message = f"{'.'.join(keys)}: {cause}" if keys else cause
         raise SettingsError(message, keys + inner) from None
+
+
+def merged(base: Any, change: Any) -> Any:
+    """Merge mappings key by key. Anything else, a list or null included, replaces.
+
+    A key also replaces the same key under its other name.
+    """
+    if not (isinstance(base, dict) and isinstance(change, dict)):
+        return change
+    base = {
+        key: value for key, value in base.items() if _OTHER_NAMES.get(key, _ABSENT) not in change
+    }
+    return base | {key: merged(base.get(key), value) for key, value in change.items()}

@@ -10,7 +10,7 @@ from cascade.errors import CascadeError
 from cascade.features.base import Context
 from cascade.model.encoder import Encoder, Stream
 from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, Target
-from cascade.networks.frame import FrameNetwork
+from cascade.networks.frame import FrameNetwork, steps_of
 from cascade.networks.streams import Frames
 from cascade.training.examples import Examples
 from cascade.training.fine_tuning import fine_tune
@@ -19,22 +19,25 @@ from cascade.training.frame_network import train_frame_network
 
 
 class _NetworkEncoder(Encoder):
-    _data_parallel = True
+    _data_parallel, _reads_transcripts = True, False
     _SEED = 0  # so that the two networks do not draw the same chunks
 
     def __init__(self, options: NetworkConfig, context: Context, targets: Sequence[Target]) -> None:
         super().__init__(options, context)
-        inputs, spectral = context.width("acoustics"), context.acoustics.spectral
-        if options.kind == "paper" and not spectral:
+        self.reads_streams = (options.stream,)
+        self._spectral = context.acoustics.spectral and options.stream == "acoustics"
+        if options.kind == "paper" and not self._spectral:
             raise CascadeError("the paper's CNN reads log-mel features; set acoustics.kind=fbank")
-        self.network = FrameNetwork(options, targets, inputs, context.num_labels, spectral)
+        sizes = context.width(options.stream), context.num_labels
+        stride = steps_of(context.acoustics.frame_shift)
+        self.network = FrameNetwork(options, targets, *sizes, self._spectral, stride)
         widths = self.network.widths.items()
         self.streams = {name: Stream(width, name != "bottleneck") for name, width in widths}
 
     def fit(self, train: Examples, dev: Examples, run: Run) -> dict[str, Any]:
-        labels, spectral = self.context.labels, self.context.acoustics.spectral
+        labels, spectral = self.context.labels, self._spectral
         train, dev, run = train.local(), dev.local(), run._replace(seed=2 * run.seed + self._SEED)
-        curve = train_frame_network(self.network, train, dev, len(labels), spectral, run)
+        curve = train_frame_network(self.network, train, dev, labels, spectral, run)
         summary = {"dev_error_rate": curve.best_rate, "curve": curve.points}
         if tuning := getattr(self.options, "fine_tune", None):
             curve = fine_tune(self.network, tuning, train, dev, labels, spectral, run.part("fine"))
@@ -42,19 +45,20 @@ class _NetworkEncoder(Encoder):
         return summary
 
     def encode(self, frames: Frames) -> dict[str, np.ndarray]:
-        return self.network.streams(frames.matrix("acoustics"))
+        return self.network.streams(self.network.inputs(frames))
 
 
 class FrameEncoder(_NetworkEncoder):
-    """Gives the stream `frame`: log p(label)."""
+    """Gives the stream `frame`, log p(label); and with more targets, those and `bottleneck`."""
 
     class Options(NetworkConfig, Encoder.Options):
         fine_tune: FineTuning | None = Field(None, description="further training, by segments")
+        more_targets: tuple[Target, ...] = Field((), description="of further heads")
 
     _results_key = ("networks", "frame")
 
     def __init__(self, options: Options, context: Context) -> None:
-        super().__init__(options, context, ["frame"])
+        super().__init__(options, context, ["frame", *options.more_targets])
 
 
 class BiphoneEncoder(_NetworkEncoder):

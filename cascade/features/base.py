@@ -21,6 +21,10 @@ from cascade.networks.streams import DELTAS, Frames
 from cascade.settings import Settings
 
 
+class MissingInputError(CascadeError):
+    """No encoder gives what a family reads. A level leaves such a family out if it is optional."""
+
+
 @dataclass(frozen=True)
 class Context:
     """What a feature family or an encoder may know of its cascade when it is built."""
@@ -81,7 +85,7 @@ class Context:
         if stream == DELTAS:
             return 3 * self.widths["acoustics"]
         if stream not in self.widths:
-            raise CascadeError(
+            raise MissingInputError(
                 f"there is no stream '{stream}' here; did you mean "
                 f"'{nearest(stream, self.widths)}'? Streams other than 'frame' and 'acoustics' "
                 "come from biphone_network and its targets, or from `encoders`"

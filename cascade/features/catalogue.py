@@ -32,6 +32,7 @@ FAMILIES = Registry(
         "acoustic": "cascade.features.words:Acoustic",
         "pronunciation": "cascade.features.words:Pronunciation",
         "neural_lm": "cascade.features.words:NeuralLanguageModel",
+        "segmental": "cascade.features.spans:Segmental",
         "segment": "cascade.features.segment:SegmentScores",
     },
 )

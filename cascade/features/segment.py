@@ -4,8 +4,7 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from cascade.errors import CascadeError
-from cascade.features.base import Context
+from cascade.features.base import Context, MissingInputError
 from cascade.features.edges import Edges
 from cascade.features.lexicalised import Lexicalised
 from cascade.networks.streams import to_unit_range
@@ -25,7 +24,9 @@ class SegmentScores(Lexicalised):
     def __init__(self, options: Options, context: Context) -> None:
         context.require_phones()
         if "segment" not in context.encoders:
-            raise CascadeError("this needs segment_network, which serves from the second level on")
+            raise MissingInputError(
+                "this needs segment_network, which serves from the second level on"
+            )
         network = context.encoders["segment"].network
         super().__init__(options, context, network.classes)
         self._log_probs = network.log_probs

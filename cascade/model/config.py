@@ -34,6 +34,7 @@ class FeatureConfig(BaseModel):
 
     kind: str
     name: str  # by default such as `average`, `average_bottleneck` or `bias_2`
+    optional: bool = False  # whether to leave it out where no encoder gives what it reads
 
     @model_validator(mode="before")
     @classmethod

@@ -75,6 +75,7 @@ class Encoder(nn.Module):
 
     _kind = ""  # the name under which it was found
     _data_parallel = False  # whether it uses a GPU, and all the processes of `torchrun`
+    _reads_transcripts = True  # whether `fit` may, as their graphs take time to build
     _results_key: tuple[str, ...] = ()  # where in results.json, if not under `encoders`
 
     def __init__(self, options: Any, context: Context) -> None:

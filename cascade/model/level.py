@@ -2,14 +2,17 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from cascade.caches import Remembered
+from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
-from cascade.features.base import Context, Feature, TrainingSet
+from cascade.features.base import Context, Feature, MissingInputError, TrainingSet
 from cascade.features.catalogue import FAMILIES
 from cascade.features.edges import NOTE, Edges
 from cascade.features.first_pass import FirstPass
@@ -27,6 +30,7 @@ from cascade.networks.streams import Frames
 from cascade.settings import validated
 
 _ACOUSTIC_BEFORE = "previous_acoustic"  # so that a pruned lattice can be explained
+_MODELS_KEPT = 4  # n-gram models whose list of the labels is remembered
 
 
 class Level(Step, nn.Module):
@@ -50,6 +54,7 @@ class Level(Step, nn.Module):
         self.system, self.name, self.source = system, f"levels/{system}", before.name
         self.key = f"{'words.' * (before.gives.units == 'words')}levels.{system}"  # in YAML
         self.key = "words.features" if system == WORDS else self.key  # the word search's own
+        config = _without_missing(config, context, before.gives.phones)
         self.config, self.context, self.lm = config, context, context.lm
         self.labels, self.on_lattices = before.gives.labels, before.gives.edges != "all"
         self.gives = before.gives._replace(dead_end=self._dead_end(before))
@@ -60,6 +65,7 @@ class Level(Step, nn.Module):
             self._check(before)
         self.features = nn.ModuleList(self.families)
         self.register_buffer("scales", torch.tensor([1.0] * len(self.families) + [0.0]))
+        self._words = Remembered(partial(_names_for_model, self.labels), _MODELS_KEPT)
         self._speech = (~context.is_silence).float()
         self._history = max(1, *(feature.order for feature in self.families)) - 1
         everything = [*context.widths, *context.encoders]
@@ -77,8 +83,7 @@ class Level(Step, nn.Module):
                 f"{self.key}.phone_features: these score the phones inside words; use them in "
                 "words.levels, with `words.search: first_pass` and no other system's lattices"
             )
-        of_phones = replace(self.context, labels=self.gives.phones, lm=None, dictionaries={})
-        family = self._family(feature, of_phones)
+        family = self._family(feature, _of_phones(self.context, self.gives.phones))
         with located(f"{self.key}: feature '{feature.name}'"):
             return ThroughPhones(family, self.context)
 
@@ -196,14 +201,6 @@ class Level(Step, nn.Module):
             return split_by_length_before(composed)
         return composed
 
-    def _words(self, lm: NgramModel | None) -> list[str | None]:
-        """Name each label for `lm`. A user's model need not know silence, which is then None."""
-        words: list[str | None] = list(self.labels.names)
-        for label in self.labels.silence:
-            if lm is not None and self.labels.names[label] not in lm:
-                words[label] = None
-        return words
-
     @torch.no_grad()
     def search(self, space: Space, lm: NgramModel | None = None) -> Path:
         """Find the best path. With a beam, this is where an n-gram model comes in."""
@@ -261,3 +258,36 @@ class Level(Step, nn.Module):
         lm = self._language_scores(parts)
         attributes = {f"feature:{name}": share for name, share in shares.items() if share.any()}
         return bare(composed).with_scores(total, acoustic=total - lm, lm=lm, **attributes)
+
+
+def _names_for_model(labels: LabelSet, lm: NgramModel | None) -> list[str | None]:
+    """Name each label for `lm`. A user's model need not know silence, which is then None."""
+    words: list[str | None] = list(labels.names)
+    for label in labels.silence:
+        if lm is not None and labels.names[label] not in lm:
+            words[label] = None
+    return words
+
+
+def _of_phones(words: Context, phones: LabelSet) -> Context:
+    return replace(words, labels=phones, lm=None, dictionaries={})
+
+
+def _without_missing(config: LevelConfig, context: Context, phones: LabelSet | None) -> LevelConfig:
+    """Drop the optional families that have nothing to read."""
+
+    def stays(feature: FeatureConfig, context: Context) -> bool:
+        try:
+            if feature.optional:
+                kind = FAMILIES.find(feature.kind)
+                kind(validated(kind.Options, feature.options), context)
+        except CascadeError as error:  # any other is raised again, with its place, when it is built
+            return not isinstance(error, MissingInputError)
+        return True
+
+    inner = context if phones is None else _of_phones(context, phones)
+    kept = {
+        "features": tuple(each for each in config.features if stays(each, context)),
+        "phone_features": tuple(each for each in config.phone_features if stays(each, inner)),
+    }
+    return config.model_copy(update=kept) if kept["features"] else config

@@ -19,25 +19,38 @@ class Augmentation(Settings):
 
 class TrainingConfig(Settings):
     epochs: int = Field(24, ge=1, description="passes over the training data")
-    optimiser: Literal["adamw", "sgd"] = Field("adamw", description="both follow one cycle")
+    optimiser: Literal["adamw", "sgd", "muon"] = Field("adamw", description="all follow one cycle")
     learning_rate: float = Field(0.005, gt=0, validation_alias=LEARNING_RATE, description="peak")
     weight_decay: float = Field(0.05, ge=0, description="share of each weight lost per unit step")
     batch: int = Field(16, ge=1, description="chunks, or segments, in a minibatch")
     shards: int = Field(2, ge=1, description="parts of a minibatch that can run side by side")
+    precision: Literal["single", "auto"] = Field(
+        "single", description="`auto` trains frame networks in bfloat16 where that is faster"
+    )
+
+
+class SegmentalHead(Settings):
+    weight: float = Field(1.0, gt=0, description="of its loss for a segment, against a frame's")
+    hidden: int = Field(64, ge=1, description="units in its layer over each span")
+    max_length: int = Field(30, ge=1, le=1000, description="frames in its longest segment")
+    margin: float = Field(0.0, ge=0, description="taken off each frame's right label in training")
 
 
 class NetworkConfig(TrainingConfig):
-    kind: Literal["conv", "paper"] = Field("conv", description="the fast default, or Tang's CNN")
+    kind: Literal["conv", "conformer", "paper"] = Field("conv", description="`paper` is Tang's CNN")
     planes: int = Field(32, ge=1, description="filters in the first 2-D convolution")
-    width: int = Field(128, ge=2, description="channels of `conv`; hidden units of `paper`")
-    blocks: int = Field(4, ge=0, le=12, description="dilated residual blocks of `conv`")
-    recurrent: int = Field(0, ge=0, description="bidirectional LSTM layers on top of `conv`")
+    width: int = Field(128, ge=2, description="channels; hidden units of `paper`")
+    blocks: int = Field(4, ge=0, le=12, description="of dilated convolutions, or Conformer's")
+    recurrent: int = Field(0, ge=0, description="bidirectional LSTM layers on top of the blocks")
     bottleneck: int = Field(64, ge=1, description="size of the linear layer under the softmax")
     dropout: float = Field(
         0.05, ge=0, lt=1, description="dropout rate; the paper's CNN has its own"
     )
     chunk: int = Field(160, ge=1, description="frames in a training chunk")
     augment: Augmentation = Field(Augmentation(), description="distortions drawn for each chunk")
+    stream: str = Field("acoustics", description="what it reads, such as a checkpoint's layer")
+    segmental: SegmentalHead | None = Field(None, description="a head for the feature `segmental`")
+    ctc: float = Field(0.0, ge=0, description="the weight of a CTC loss beside the others")
 
 
 class BiphoneConfig(NetworkConfig):

@@ -1,4 +1,4 @@
-"""The default frame network's trunk: small enough to train in minutes on a laptop."""
+"""A frame network's trunk of convolutions, small enough to train in minutes on a laptop."""
 
 import torch
 from torch import Tensor, nn
@@ -22,9 +22,9 @@ class ConvTrunk(nn.Module):
         self.spectral = None
         if spectral:
             self.spectral = nn.Sequential(
-                *_convolve_plane(1, planes, 5, (2, 2)),
-                *_convolve_plane(planes, planes, 3, (2, 1)),
-                *(Residual(*_convolve_plane(planes, planes, 3, (1, 1))) for _ in range(2)),
+                *convolve_plane(1, planes, 5, (2, 2)),
+                *convolve_plane(planes, planes, 3, (2, 1)),
+                *(Residual(*convolve_plane(planes, planes, 3, (1, 1))) for _ in range(2)),
             ).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
             entry = nn.Conv1d(planes * ((inputs + 3) // 4), width, 1, bias=False)
         else:
@@ -62,8 +62,9 @@ class ConvTrunk(nn.Module):
         return self.two_frames(hidden).reshape(batch, 2 * hidden.shape[1], -1)[:, :frames]
 
 
-def _convolve_plane(
+def convolve_plane(
     inputs: int, outputs: int, size: int, stride: tuple[int, int]
 ) -> list[nn.Module]:
+    """Give the layers of a convolution over bands and frames, with its normalisation and ReLU."""
     convolution = nn.Conv2d(inputs, outputs, size, stride, size // 2, bias=False)
     return [convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True)]

@@ -24,3 +24,18 @@ def choose_device(name: str) -> torch.device:
     ):
         raise CascadeError(f"device is '{name}', and torch sees no such here; set device=cpu")
     return device
+
+
+def training_precision(setting: str, device: torch.device) -> torch.dtype:
+    """Choose the type of a network's matrix products. Its weights stay in single precision.
+
+    bfloat16 is several times faster where the processor has instructions for it, and far slower
+    where torch has to emulate them.
+    """
+    if setting == "single":
+        return torch.float32
+    if device.type == "cuda":
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+    else:
+        native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+    return torch.bfloat16 if native else torch.float32

@@ -20,7 +20,7 @@ class Dropout(nn.Module):
             return values
         shape = (*values.shape[:2], 1) if self.channels else values.shape
         keep = torch.rand(shape, generator=self.generator) >= self.rate
-        return values * (keep / (1 - self.rate)).to(values.device)
+        return values * (keep / (1 - self.rate)).to(values)
 
 
 class Residual(nn.Sequential):

@@ -1,7 +1,7 @@
 """An experiment's settings."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -17,9 +17,10 @@ from cascade.networks.config import (
     NetworkConfig,
     SegmentConfig,
 )
-from cascade.settings import Settings, SettingsError, validated
+from cascade.settings import Settings, SettingsError, merged, validated
 
-BASELINE = "hybrid"
+BASELINE, CTC, CTC_NETWORK = "hybrid", "ctc", "ctc_network"
+SHARED = "shared"  # in place of a second network
 
 
 class FlatStart(Settings):
@@ -51,7 +52,9 @@ class ExperimentConfig(Settings):
     network: NetworkConfig = NetworkConfig()
     hmm: HmmConfig | None = Field(None, description="stands in for the frame network")
     fine_tune: FineTuning | None = Field(None, description="of the frame network, by segments")
-    biphone_network: BiphoneConfig | None = Field(None, description="a second frame network")
+    biphone_network: BiphoneConfig | Literal["shared"] | None = Field(
+        None, description="a second frame network; `shared` puts its heads on the first"
+    )
     max_length: MaxLength = Field(
         "auto", description="frames in the longest segment; `auto` covers 99.9% of speech segments"
     )
@@ -60,6 +63,9 @@ class ExperimentConfig(Settings):
     levels: dict[Name, LevelConfig] = Field(min_length=1, description="by name, in running order")
     words: WordsConfig | None = Field(None, description="goes on from phones to words")
     matched: bool = Field(True, description="whether to run the matched baselines")
+    ctc: dict[str, Any] | None = Field(
+        None, description="runs the baseline `ctc`, with these changes to `network`'s settings"
+    )
     variants: dict[Name, dict[str, Any]] = Field({}, description="by name, the keys each changes")
     grid: dict[str, list[Any]] = Field({}, description="by key, values to try in every combination")
 
@@ -69,6 +75,12 @@ class ExperimentConfig(Settings):
         if not isinstance(entries, dict):
             return entries
         return {name: entry for name, entry in entries.items() if entry is not None}
+
+    @field_validator("biphone_network", mode="before")
+    @classmethod
+    def _check_one_form(cls, value: Any) -> Any:
+        """Report a fault in the settings, and not that they are not the word `shared`."""
+        return value if value in (None, SHARED) else validated(BiphoneConfig, value)
 
     @field_validator("levels", mode="before")
     @classmethod
@@ -94,7 +106,7 @@ class ExperimentConfig(Settings):
             raise ValueError("recipe_options are for a recipe; name one, or remove them")
         word_levels = self.words.levels if self.words else {}
         systems = (BASELINE, WORDS, *self.levels, *word_levels, *self.variants)
-        names = [name.lower() for name in systems]
+        names = [name.lower() for name in systems] + [CTC] * (self.ctc is not None)
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two systems are called '{name}'; rename a level or a variant")
@@ -119,6 +131,18 @@ class ExperimentConfig(Settings):
         decodes = self.matched and not any(level.classify for level in self.levels.values())
         names = [MATCHED, *[MATCHED_WORDS] * bool(self.words)]
         return [name for name in names if decodes and name not in taken]
+
+    @property
+    def baselines(self) -> list[str]:
+        """Name all those that run."""
+        return [BASELINE, *[CTC] * (self.ctc is not None), *self.matched_baselines]
+
+    @property
+    def ctc_network(self) -> NetworkConfig:
+        """The settings of the baseline `ctc`: the frame network's, with no loss but CTC."""
+        own = self.network.model_dump() | {"segmental": None, "ctc": 1.0}
+        with located(CTC):
+            return validated(NetworkConfig, merged(own, self.ctc or {}))
 
     @property
     def uses_recipe(self) -> bool:

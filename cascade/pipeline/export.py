@@ -26,12 +26,9 @@ def export(
     levels = [*config.levels, *([WORDS, *config.words.levels] if config.words else [])]
     found = work.results["systems"]
     # The baselines come first among the systems of their unit.
-    systems = {
-        name: found[name] | {"variant": False}
-        for name in (BASELINE, *config.matched_baselines, *found)
-    }
-    stages = {name: _stage_of(work, name) for name in (BASELINE, *levels)}
-    stages |= {name: work.folders[name] for name in config.matched_baselines}
+    systems = {name: found[name] | {"variant": False} for name in (*config.baselines, *found)}
+    stages = {name: _stage_of(work, name) for name in levels}
+    stages |= {name: work.folders[name] for name in config.baselines}
     for variant, varied in variants.items():
         marks = {"variant": True, "settings": experiment.variants[variant].changes}
         phones, final = list(varied.config.levels)[-1], list(varied.config.every_level)[-1]
@@ -69,8 +66,7 @@ def export(
 
 def _stage_of(work: Workspace, system: str) -> Path:
     """Return the folder that holds a system's decodes."""
-    special = {BASELINE: BASELINE, WORDS: f"lattices/{WORDS}"}
-    return work.folders[special.get(system, f"levels/{system}")]
+    return work.folders[f"lattices/{WORDS}" if system == WORDS else f"levels/{system}"]
 
 
 def _mirror(config: ExperimentConfig, sources: Mapping[Path, Path], target: Path) -> None:

@@ -13,12 +13,12 @@ from cascade.errors import CascadeError, located, nearest
 from cascade.formats.text import read_text
 from cascade.formats.yaml_text import parse_yaml
 from cascade.pipeline.config import ExperimentConfig
-from cascade.settings import RENAMED, SettingsError, validated
+from cascade.settings import SettingsError, merged, validated
 
 MAX_VARIANTS = 1000
 _DEFAULTS = "default"
+_FIRST_DEFAULTS = "two_networks"  # what the first release's runs left unsaid
 _SPELT_OUT = {"recipe_options", "corpus", "fine_tune", "variants", "grid"}  # only a run writes all
-_OTHER_NAMES, _ABSENT = RENAMED | {old: new for new, old in RENAMED.items()}, object()
 
 Tree = dict[str, Any]
 
@@ -66,7 +66,8 @@ def load_experiment(
 def spelt_out(config: ExperimentConfig) -> str:
     """As YAML that loads to the same settings. The default levels that it lacks are null."""
     tree = config.model_dump(mode="json")
-    tree["levels"] = dict.fromkeys(_read(bundled()[_DEFAULTS], {}, ())["levels"]) | tree["levels"]
+    inherited = _read(bundled()[_FIRST_DEFAULTS], {}, ())["levels"]
+    tree["levels"] = dict.fromkeys(inherited) | tree["levels"]
     return yaml.safe_dump(tree, sort_keys=False)
 
 
@@ -91,10 +92,10 @@ def _read(path: Path, places: dict[str, str], children: tuple[Path, ...]) -> Tre
     if not isinstance(tree, dict):
         raise CascadeError(f"{path}: this is not a mapping; write lines of `key: value`")
     if tree.keys() >= _SPELT_OUT:
-        # An earlier release's run had no matched baselines, and its config.yaml repeats that run.
-        tree.setdefault("matched", False)
+        # An earlier release's config.yaml repeats its run, so it gets nothing that was added since.
+        tree = {"matched": False, "extends": _FIRST_DEFAULTS} | tree
     base: Tree = {}
-    if path != bundled()[_DEFAULTS]:
+    if path not in (bundled()[_DEFAULTS], bundled()[_FIRST_DEFAULTS]):
         with located(own_places.get("extends", path)):
             parent = _find(str(tree.pop("extends", None) or _DEFAULTS), path.parent)
         base = _read(parent, places, (*children, path.resolve()))
@@ -110,19 +111,6 @@ def _changed(tree: Tree, changes: Mapping[str, Any]) -> Tree:
             value = {part: value}
         tree = merged(tree, {first: value})
     return tree
-
-
-def merged(base: Any, change: Any) -> Any:
-    """Merge mappings key by key. Anything else, a list or null included, replaces.
-
-    A key also replaces the same key under its other name.
-    """
-    if not (isinstance(base, dict) and isinstance(change, dict)):
-        return change
-    base = {
-        key: value for key, value in base.items() if _OTHER_NAMES.get(key, _ABSENT) not in change
-    }
-    return base | {key: merged(base.get(key), value) for key, value in change.items()}
 
 
 def _validated(tree: Tree, places: dict[str, str], path: Path) -> ExperimentConfig:

@@ -15,6 +15,7 @@ from cascade.data.labels import LabelSet
 from cascade.data.recipe import SPLITS
 from cascade.data.spelling import Speller
 from cascade.errors import CascadeError, located
+from cascade.features.base import Context
 from cascade.features.words import LANGUAGE_ENCODER
 from cascade.formats.detectors import StreamFiles, read_dictionary
 from cascade.graphs.lattice import Lattice
@@ -30,9 +31,10 @@ from cascade.model.language_model import LanguageModel
 from cascade.model.level import Level
 from cascade.model.word_searches import FirstPassSearch
 from cascade.model.words import Vocabulary, word_labels
+from cascade.networks.config import BiphoneConfig
 from cascade.networks.device import choose_device
 from cascade.networks.streams import Frames
-from cascade.pipeline.config import ExperimentConfig
+from cascade.pipeline.config import SHARED, ExperimentConfig
 from cascade.training.optimisers import make_optimiser
 
 _FILES = ("alignments", "lexicon", "g2p", "references")
@@ -58,13 +60,7 @@ def encoder_plans(config: ExperimentConfig) -> dict[str, EncoderPlan]:
         raise CascadeError("fine_tune is for the frame network, which is replaced here; drop it")
     if config.hmm and "network" in own:
         raise CascadeError("`hmm` and encoders.network both replace the frame network; drop one")
-    options = config.network.model_dump() | config.model_dump(include={"fine_tune"})
-    plans = {"network": EncoderPlan("frame_network", options, ("network", "fine_tune"))}
-    if config.hmm:
-        plans["network"] = EncoderPlan(config.hmm.kind, config.hmm.model_dump(), ("hmm",))
-    if config.biphone_network:
-        options = config.biphone_network.model_dump()
-        plans["biphone"] = EncoderPlan("biphone_network", options, ("biphone_network",))
+    plans = _frame_models(config, replaced="network" in own)
     plans |= {name if name == "network" else f"encoders/{name}": own[name] for name in own}
     if config.segment_network and len(config.levels) > 1:
         options = config.segment_network.model_dump()
@@ -73,6 +69,29 @@ def encoder_plans(config: ExperimentConfig) -> dict[str, EncoderPlan]:
         options = {"text": config.words.lm.text} | (lm.model_extra or {})
         keys = ("words.neural_lm", "words.lm.text", "words.lexicon")
         plans[LANGUAGE_ENCODER] = EncoderPlan(lm.kind, options, keys)
+    return plans
+
+
+def _frame_models(config: ExperimentConfig, replaced: bool) -> dict[str, EncoderPlan]:
+    """Plan the stages `network` and `biphone`. `replaced` says that `encoders` has the first.
+
+    Whatever replaces the frame network gives only the stream `frame`. If that network was to share
+    the bi-phone network's heads, it is still trained for those.
+    """
+    second, network = config.biphone_network, config.network.model_dump()
+    replaced = replaced or bool(config.hmm or config.data.posteriors)
+    options, keys = network | config.model_dump(include={"fine_tune"}), ("network", "fine_tune")
+    if second == SHARED and not replaced:
+        options["more_targets"], keys = BiphoneConfig().targets, (*keys, "biphone_network")
+    else:
+        options["segmental"] = None  # it reads `bottleneck`, which this network does not give
+    plans = {"network": EncoderPlan("frame_network", options, keys)}
+    if config.hmm:
+        plans["network"] = EncoderPlan(config.hmm.kind, config.hmm.model_dump(), ("hmm",))
+    if isinstance(second, BiphoneConfig):
+        plans["biphone"] = EncoderPlan("biphone_network", second.model_dump(), ("biphone_network",))
+    elif second and replaced:
+        plans["biphone"] = EncoderPlan("biphone_network", network, ("biphone_network", "network"))
     return plans
 
 
@@ -95,6 +114,8 @@ def outline(config: ExperimentConfig) -> Cascade:
         if name == LANGUAGE_ENCODER and not issubclass(ENCODERS.find(kind), LanguageModel):
             raise CascadeError(f"words.neural_lm: make '{kind}' a cascade.LanguageModel")
         cascade = cascade.with_encoder(name, kind, options)
+    if config.ctc is not None:
+        Context(_LABELS, 0, front_end.widths | cascade.widths).width(config.ctc_network.stream)
     if "frame" not in cascade.log_streams or cascade.widths["frame"] != len(_LABELS):
         raise CascadeError(
             "encoders.network: this must give the labels' log-probabilities as the stream `frame`; "

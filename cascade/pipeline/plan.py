@@ -1,6 +1,6 @@
 """The graph of an experiment's stages, which comes from what each part of its model reads."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,20 +8,29 @@ from typing import Any, NamedTuple
 from cascade.errors import located
 from cascade.features.words import LANGUAGE_ENCODER
 from cascade.model.cascade import SEGMENT_ENCODER, Cascade
-from cascade.model.config import WORDS
+from cascade.model.config import WORDS, LevelConfig
 from cascade.model.level import Level
 from cascade.model.matched import MATCHED
 from cascade.model.steps import Prune, Step
 from cascade.model.words import WordStep
-from cascade.pipeline.config import BASELINE, ExperimentConfig
+from cascade.pipeline.config import BASELINE, CTC, CTC_NETWORK, ExperimentConfig
 from cascade.pipeline.loading import Experiment
 from cascade.pipeline.outline import encoder_plans, outline
-from cascade.pipeline.stages import baseline, data, encoders, lattices, levels, matched, words
+from cascade.pipeline.stages import (
+    baseline,
+    ctc_baseline,
+    data,
+    encoders,
+    lattices,
+    levels,
+    matched,
+    words,
+)
 from cascade.pipeline.workspace import Made, Workspace
 
 TRAINING_LATTICES = "the need for training lattices"  # a setting of the stages that make lattices
 # These stages share the number of the one before them, so that others keep their numbers.
-_NUMBERED_AS_BEFORE = ("encoders/", LANGUAGE_ENCODER, MATCHED)
+_NUMBERED_AS_BEFORE = ("encoders/", LANGUAGE_ENCODER, MATCHED, CTC)
 
 
 class Stage(NamedTuple):
@@ -67,7 +76,7 @@ class _Planner:
 
     def plan(self) -> Plan:
         stages, number = [], -1
-        for stage in (*self._before_steps(), *self._steps(), *self._matched()):
+        for stage in (*self._before_steps(), *self._steps(), *self._matched(), *self._ctc()):
             number += not stage.name.startswith(_NUMBERED_AS_BEFORE)
             stages.append(stage._replace(number=number))
         return Plan(self._config, self._variant, stages)
@@ -152,17 +161,25 @@ class _Planner:
         encoders = [name for name, encoder in model.encoders.items() if encoder.streams]
         for name in [] if self._variant else config.matched_baselines:
             own = config.levels if name == MATCHED else config.words and config.words.levels
-            models = [level.lm for level in (own or {}).values() if level.lm]
-            settings = self._settings("max_length", "seed")
-            settings["the n-grams"] = sorted(
-                {lm.model_dump_json(exclude_defaults=True) for lm in models}
-            )
+            settings = self._settings("max_length", "seed") | _ngram_settings(own or {})
             reads, make = ["features", *encoders], matched.match_phones
             if name == MATCHED:
                 settings |= self._settings("data.references")
             else:
                 reads, make = [*reads, WordStep.name], matched.match_words
             yield Stage(name, make, settings, reads, system=name)
+
+    def _ctc(self) -> Iterator[Stage]:
+        config, model = self._config, self._model
+        if config.ctc is None or self._variant:
+            return
+        network = config.ctc_network
+        givers = [name for name, each in model.encoders.items() if network.stream in each.streams]
+        settings = self._settings("seed") | {CTC: network.model_dump(exclude_defaults=True)}
+        train, reads = ctc_baseline.train_ctc_network, ["features", *givers]
+        yield Stage(CTC_NETWORK, train, settings, reads, shared=True)
+        settings = self._settings("seed", "data.references") | _ngram_settings(config.levels)
+        yield Stage(CTC, ctc_baseline.decode_ctc, settings, [*reads, CTC_NETWORK], system=CTC)
 
     def _pruning(self, step: Prune, reads: list[str], with_train: bool) -> Stage:
         """A variant makes only the lattices that a later step reads."""
@@ -173,6 +190,11 @@ class _Planner:
         needed = not step.gives.dead_end and (read or not self._variant)
         make = partial(lattices.prune_lattices, level.system, with_train)
         return Stage(step.name, make, settings, reads, needed, level.system)
+
+
+def _ngram_settings(levels: Mapping[str, LevelConfig]) -> dict[str, Any]:
+    models = (level.lm for level in levels.values() if level.lm)
+    return {"the n-grams": sorted({lm.model_dump_json(exclude_defaults=True) for lm in models})}
 
 
 def _feeds_learning(model: Cascade, step: Step) -> bool:

@@ -17,7 +17,7 @@ from cascade.files import atomic_folder, write_text
 from cascade.model.threads import single_threaded_libraries
 from cascade.parallel import Executor
 from cascade.pipeline.export import OUTPUTS, export
-from cascade.pipeline.loading import Experiment, merged, spelt_out
+from cascade.pipeline.loading import Experiment, spelt_out
 from cascade.pipeline.lock import owned
 from cascade.pipeline.logs import log, logging_to
 from cascade.pipeline.migration import upgrade_stamps
@@ -25,6 +25,7 @@ from cascade.pipeline.outline import refuse_replacing_inputs
 from cascade.pipeline.plan import Plan, Stage, plan_experiment
 from cascade.pipeline.stamps import VERSION, Stamp, signatures, stage_key
 from cascade.pipeline.workspace import Workspace
+from cascade.settings import merged
 from cascade.training import distributed
 from cascade.training.checkpoints import Checkpoint
 

@@ -57,14 +57,14 @@ def fine_tune(
         losses = []
         for index in random.integers(len(train.ids), size=count):
             frames, segments, *_ = train.load(train.ids[index])
-            acoustics = frames.matrix("acoustics")
+            acoustics = network.inputs(frames)
             scores = copy(distorted(acoustics, network.config.augment, spectral, random))
             losses.append(utterance_loss(scores, segments) / len(segments))
         return torch.stack(losses).mean()
 
     @torch.no_grad()
     def errors(example: Example) -> ErrorCounts:
-        scores = model(example.frames.matrix("acoustics"))
+        scores = model(network.inputs(example.frames))
         return count_errors(
             example.tokens, labels.tokens(best_paths(scores, [scores.shape[1]])[0].labels)
         )

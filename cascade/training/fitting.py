@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from hashlib import sha256
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -14,13 +14,17 @@ from torch import Tensor, nn
 from cascade.errors import CascadeError
 from cascade.files import checksum
 from cascade.networks.config import TrainingConfig
+from cascade.networks.device import training_precision
 from cascade.networks.layers import Dropout
 from cascade.progress import progress
 from cascade.training import distributed
 from cascade.training.checkpoints import Checkpoint, restore_optimiser
 from cascade.training.curve import DEV_ERROR, LearningCurve
+from cascade.training.muon import Muon
 
 Network = TypeVar("Network", bound=nn.Module)
+
+_MUON_CYCLE = {"pct_start": 0.04, "anneal_strategy": "linear", "cycle_momentum": False}
 
 
 class Run(NamedTuple):
@@ -70,9 +74,11 @@ def fit(
         value = loss(copies[shard], config.batch // shards, randoms[shard]) / shards
         return value.item(), torch.autograd.grad(value, parameters)
 
-    optimiser = _optimiser(parameters, config)
+    optimiser = _optimiser(network, config, run.device)
+    # Muon needs little warming up, and gains from a straight fall.
+    shape: dict[str, Any] = _MUON_CYCLE if isinstance(optimiser, Muon) else {"pct_start": 0.2}
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, config.learning_rate, max(config.epochs * steps, 10), pct_start=0.2
+        optimiser, config.learning_rate, max(config.epochs * steps, 10), **shape
     )
     curve = LearningCurve(network, measure)
     done, state = run.checkpoint.load()
@@ -89,7 +95,10 @@ def fit(
             parameters, pool.map(gradients, distributed.own(range(shards)))
         )
         nn.utils.clip_grad_norm_(parameters, 5.0)
-        optimiser.step()
+        if isinstance(optimiser, Muon):
+            optimiser.update(pool.map)
+        else:
+            optimiser.step()
         schedule.step()
         return value
 
@@ -122,7 +131,14 @@ def _seed_dropout(network: nn.Module, generator: torch.Generator | None) -> None
             module.generator = generator
 
 
-def _optimiser(parameters: list[nn.Parameter], config: TrainingConfig) -> torch.optim.Optimizer:
+def _optimiser(
+    network: nn.Module, config: TrainingConfig, device: torch.device
+) -> torch.optim.Optimizer:
+    parameters = list(network.parameters())
+    if config.optimiser == "muon":
+        hidden = getattr(network, "trunk", network).parameters()
+        precision = training_precision(config.precision, device)
+        return Muon(parameters, hidden, config.weight_decay, precision)
     if config.optimiser == "sgd":
         return torch.optim.SGD(parameters, momentum=0.9, weight_decay=config.weight_decay)
     return torch.optim.AdamW(parameters, weight_decay=config.weight_decay, fused=True)

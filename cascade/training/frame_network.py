@@ -1,4 +1,4 @@
-"""Trains a frame or bi-phone network on chunks cut at random from the training speech."""
+"""Trains a frame network, with all its heads, on chunks cut at random from the training speech."""
 
 from functools import partial
 
@@ -7,61 +7,78 @@ import torch
 from torch import Tensor
 from torch.nn.functional import nll_loss
 
-from cascade.networks.augment import distorted, interpolated
+from cascade.data.labels import LabelSet
+from cascade.evaluation.errors import count_errors
+from cascade.networks.device import training_precision
 from cascade.networks.frame import FrameNetwork
 from cascade.networks.targets import frame_targets
+from cascade.training.chunks import TrainingSpeech
 from cascade.training.curve import LearningCurve
 from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run, fit
-from cascade.training.rows import Rows
+from cascade.training.sequence_losses import chunk_ctc_loss, label_bigram, segmental_loss
 
 
 def train_frame_network(
-    network: FrameNetwork, train: Examples, dev: Examples, labels: int, spectral: bool, run: Run
+    network: FrameNetwork,
+    train: Examples,
+    dev: Examples,
+    labels: LabelSet,
+    spectral: bool,
+    run: Run,
 ) -> LearningCurve:
-    """The curve's dev error is that of the network's first softmax, by frame."""
-    config, features, classes = network.config, Rows(run.scratch), Rows(run.scratch)
-    for acoustics, targets in train.map(partial(_labelled, network, labels)):
-        features.append(acoustics)
-        classes.append(targets)
-    margin, first_target = network.trunk.margin, next(iter(network.sizes))
+    """Minimise the sum of the heads' losses.
 
-    def chunk(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        position = position.clip(0, len(features) - 1)
-        span = int(position[0]), int(position[-1]) + 2
-        frames = position[margin : margin + config.chunk].round().astype(np.intp) - span[0]
-        values = interpolated(features.between(*span), position - span[0])
-        return values, classes.between(*span)[frames]
+    The curve's dev error is that of the network's first softmax, by frame. For a network with only
+    a CTC head, it is that of greedy decoding.
+    """
+    config, silent = network.config, labels.is_silence
+    speech = TrainingSpeech(train.map(partial(_labelled, network, len(labels))), run.scratch)
+    precision = training_precision(config.precision, run.device)
+    if network.spans:
+        network.spans.bigram.copy_(label_bigram(train.training_set().segments[:, 2], silent))
 
     def loss(copy: FrameNetwork, count: int, random: np.random.Generator) -> Tensor:
-        tempo = 1 + random.uniform(-config.augment.tempo, config.augment.tempo, (count, 1))
-        offsets = np.arange(-margin, config.chunk + margin) - config.chunk // 2
-        position = random.integers(len(features), size=(count, 1)) + tempo * offsets
-        chunks, targets = zip(*map(chunk, position), strict=True)
-        inputs = np.stack([distorted(each, config.augment, spectral, random) for each in chunks])
-        device = next(copy.parameters()).device
-        bottleneck = copy(torch.from_numpy(inputs).to(device))
-        columns = iter(torch.from_numpy(np.concatenate(targets)).long().to(device).T)
-        heads = (map(nll_loss, copy.log_probs(bottleneck, name), columns) for name in copy.sizes)
-        return torch.stack([torch.stack(list(each)).mean() for each in heads]).sum()
-
-    @torch.no_grad()
-    def mistakes(example: Example) -> np.ndarray:
-        acoustics, targets = _labelled(network, labels, example)
-        log_probs = network.log_probs(network.bottleneck(acoustics), first_target)[0]
-        return np.array([(log_probs.argmax(1).cpu().numpy() != targets[:, 0]).sum(), len(targets)])
+        chunks = speech.draw(count, config, network.trunk.margin, spectral, random)
+        with torch.autocast(run.device.type, torch.bfloat16, precision == torch.bfloat16):
+            bottleneck = copy(torch.from_numpy(chunks.inputs).to(run.device))
+            heads = [copy.log_probs(bottleneck, name) for name in copy.sizes]
+        bottleneck = bottleneck.float()
+        columns = iter(torch.from_numpy(chunks.classes).long().to(run.device).T)
+        losses = [torch.stack(list(map(nll_loss, each, columns))).mean() for each in heads]
+        if copy.spans:
+            found = segmental_loss(copy.spans, bottleneck, chunks.segments, silent, random)
+            losses.append(copy.spans.config.weight * found)
+        if copy.ctc:
+            log_probs = copy.ctc_log_probs(bottleneck.unflatten(0, (count, -1)))
+            found = chunk_ctc_loss(log_probs, copy.stride, chunks.segments, silent)
+            losses.append(config.ctc * found)
+        return torch.stack(losses).sum()
 
     def dev_error_rate() -> float:
-        wrong, frames = sum(dev.map(mistakes), np.zeros(2))
-        return 100 * float(wrong / frames)
+        wrong, total = sum(dev.map(partial(_mistakes, network, labels)), np.zeros(2))
+        return 100 * float(wrong / max(total, 1))
 
-    steps = max(len(features) // (config.batch * config.chunk), 1)
+    steps = max(len(speech) // (config.batch * config.chunk), 1)
     return fit(network, config, run, steps=steps, loss=loss, dev_error_rate=dev_error_rate)
 
 
 def _labelled(
     network: FrameNetwork, labels: int, example: Example
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    acoustics = network.inputs(example.frames)
     targets = [frame_targets(name, example.segments, labels) for name in network.sizes]
-    acoustics = example.frames.matrix("acoustics")
-    return acoustics.astype(np.float32), np.hstack(targets).astype(np.int32)
+    return acoustics, np.hstack([np.zeros((len(acoustics), 0), int), *targets]), example.segments
+
+
+@torch.no_grad()
+def _mistakes(network: FrameNetwork, labels: LabelSet, example: Example) -> np.ndarray:
+    """Count the wrong frames and all frames, or for CTC alone, the errors and the tokens."""
+    acoustics, targets, _ = _labelled(network, len(labels), example)
+    bottleneck = network.fast_bottleneck(acoustics)
+    if network.sizes:
+        best = network.log_probs(bottleneck, next(iter(network.sizes)))[0].argmax(1)
+        return np.array([(best.cpu().numpy() != targets[:, 0]).sum(), len(targets)])
+    best = network.ctc_log_probs(bottleneck[None])[0].argmax(1).unique_consecutive()
+    counts = count_errors(example.tokens, labels.tokens((best[best > 0] - 1).tolist()))
+    return np.array([counts.errors, counts.tokens])

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from cascade.networks.config import HmmConfig
+from cascade.networks.config import HmmConfig, NetworkConfig
+from cascade.networks.frame import FrameNetwork
 from cascade.networks.hmm import Hmm
 from cascade.networks.streams import Frames
 from cascade.papers.log_linear_hmm.convex import LogLinearHmm, train_log_linear
@@ -17,7 +18,15 @@ from cascade.training.fitting import Run
 from cascade.training.frame_network import train_frame_network
 from cascade.training.trainer import train_level
 from tests.enumeration import random_reference
-from tests.miniature import BANDS, LABELS, every_segment, miniature, random_features, streams_of
+from tests.miniature import (
+    BANDS,
+    LABELS,
+    SMALL,
+    every_segment,
+    miniature,
+    random_features,
+    streams_of,
+)
 
 
 class Stopping(Checkpoint):
@@ -37,11 +46,17 @@ def examples(cascade, on_lattices):
     return Examples([7, 9, 12], load)
 
 
-def network(run):
-    cascade = miniature()
-    trained, data = cascade.encoders["network"].network, examples(cascade, False)
-    trained.config = trained.config.model_copy(update={"epochs": 4, "chunk": 4, "batch": 4})
-    return train_frame_network(trained, data, data, 3, True, run), trained
+def network(**settings):
+    def trained(run):
+        data = examples(miniature(), False)
+        config = NetworkConfig(**SMALL | {"epochs": 4, "chunk": 4, "batch": 4} | settings)
+        model = FrameNetwork(config, ["frame"], BANDS, 3, True)
+        return train_frame_network(model, data, data, LABELS, True, run), model
+
+    return trained
+
+
+EVERY_HEAD = {"optimiser": "muon", "width": 16, "chunk": 12, "segmental": {"hidden": 4}, "ctc": 1}
 
 
 def level(optimiser):
@@ -58,7 +73,12 @@ def level(optimiser):
 
 
 @pytest.mark.parametrize(
-    "train", [network, *map(level, ["adagrad", "adam", "rprop", "lbfgs", "ebw", "gis"])]
+    "train",
+    [
+        network(),
+        network(**EVERY_HEAD),
+        *map(level, ["adagrad", "adam", "rprop", "lbfgs", "ebw", "gis"]),
+    ],
 )
 def test_a_resumed_run_equals_an_unbroken_one(train, tmp_path, caplog):
     whole, expected = train(Run())

@@ -53,7 +53,8 @@ def train_encoder(name: str, lattices: str | None, work: Workspace, folder: Path
         train, dev = work.examples(before, "train", lattices), work.examples(before, "dev")
     else:
         train, dev = (work.speech(corpus, before, split) for split in ("train", "dev"))
-        train = transcribed(train, work.config, corpus) if corpus.transcripts else train
+        if corpus.transcripts and encoder._reads_transcripts:
+            train = transcribed(train, work.config, corpus)
     run = work.run(folder).made_from(files) if files else work.run(folder)
     summary = encoder.fit(train, dev, run)
     work.save(cascade, folder)

@@ -32,16 +32,20 @@ _TURNS = 4
 log = logging.getLogger(__name__)
 
 
-def match_phones(work: Workspace, folder: Path) -> Made:
-    """Give the HMM the n-gram of the last phone level that has one, or else `hybrid`'s bigram."""
-    cascade, corpus = work.model().without_words(), work.phones
+def phone_model(work: Workspace, cascade: Cascade) -> NgramModel:
+    """Give the n-gram of the last phone level that has one, or else `hybrid`'s bigram."""
     models = [level.lm for level in cascade.levels.values() if level.lm is not None]
-    lm = models[-1] if models else label_model(corpus, 2, corpus.ids("train"))
+    return models[-1] if models else label_model(work.phones, 2, work.phones.ids("train"))
+
+
+def match_phones(work: Workspace, folder: Path) -> Made:
+    """Search with each phone as a word."""
+    cascade = work.model().without_words()
     training = work.examples(cascade, "train").training_set()
-    tree = phone_lexicon(cascade.labels, lm)
+    tree = phone_lexicon(cascade.labels, phone_model(work, cascade))
     decoder = Matched(cascade, cascade.labels, tree, _PHONE_SEARCH, training)
     summary = _tune_and_decode(work, cascade, decoder, (), folder)
-    files = [*_lm_files(work, work.config.levels), *as_paths(work.config.data.references)]
+    files = [*level_lm_files(work, work.config.levels), *as_paths(work.config.data.references)]
     return Made({"systems": {MATCHED: summary}}, files)
 
 
@@ -62,11 +66,12 @@ def match_words(work: Workspace, folder: Path) -> Made:
     summary = _tune_and_decode(work, cascade, decoder, models.values(), folder)
     return Made(
         {"systems": {MATCHED_WORDS: summary | {"unit": WORDS}}},
-        _lm_files(work, words_config.levels),
+        level_lm_files(work, words_config.levels),
     )
 
 
-def _lm_files(work: Workspace, levels: Mapping[str, LevelConfig]) -> list[Path]:
+def level_lm_files(work: Workspace, levels: Mapping[str, LevelConfig]) -> list[Path]:
+    """List the outside files that these levels' n-gram models come from."""
     return [path for level in levels.values() for path in lm_files(work, level.lm)]
 
 

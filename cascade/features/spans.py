@@ -1,0 +1,58 @@
+"""The scores of the frame network's segmental head, as a family."""
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from cascade.features.base import Context, MissingInputError
+from cascade.features.edges import Edges
+from cascade.features.first_pass import FirstPass
+from cascade.features.scores import Weighted
+from cascade.networks.streams import MARGIN
+
+_BLOCK = 128  # starts that are scored at once, so that their hidden layer stays in the cache
+
+
+class Segmental(Weighted):
+    """The score that the network learned to give the span and its label, by the segmental loss."""
+
+    class Options(Weighted.Options):
+        bigram: float = Field(
+            0.0, description="share to add of the label bigram that it was trained beside"
+        )
+
+    STREAM = "bottleneck"
+
+    def __init__(self, options: Options, context: Context) -> None:
+        super().__init__(options, context)
+        giver = next(each for each in context.encoders.values() if self.STREAM in each.streams)
+        scorer = getattr(getattr(giver, "network", None), "spans", None)
+        if scorer is None:
+            raise MissingInputError(
+                "this needs a segmental head; set `segmental: {}` on the network that gives the "
+                "stream `bottleneck`"
+            )
+        # In a tuple, its weights stay the encoder's, and the level neither trains nor stores them.
+        self._scorer, self.order = (scorer,), 2 if options.bigram else 1
+
+    @torch.no_grad()
+    def value(self, edges: Edges) -> Tensor:
+        (scorer,), (start, end, index) = self._scorer, edges.spans
+        scores = scorer(scorer.tables(edges.frames.stream("bottleneck")), start, end)
+        scores = scores[index, edges.label]
+        if self.options.bigram:
+            before = edges.history[:, 0]
+            scores += self.options.bigram * scorer.bigram[before, edges.label] * (before >= 0)
+        return scores
+
+    def add_to(self, first_pass: FirstPass) -> None:
+        (scorer,), frames, lengths = self._scorer, first_pass.frames, len(first_pass.by_length)
+        with torch.no_grad():
+            tables = scorer.tables(frames.stream("bottleneck")[MARGIN:-MARGIN])
+        blocks = [
+            scorer.every_span(tables.rows(first, first + _BLOCK + lengths), lengths, starts=_BLOCK)
+            for first in range(0, frames.num_frames, _BLOCK)
+        ]
+        first_pass.add_spans(self.weight * torch.cat(blocks))
+        if self.options.bigram:
+            first_pass.add_transitions(self.weight * self.options.bigram * scorer.bigram)
