@@ -13,10 +13,15 @@ _SAME_TIME = 1e-6
 
 
 class Timed(NamedTuple):
+    """A decoded or aligned word or phone. The fields are those of `model.aligning.Aligned`."""
+
     start: float  # seconds
     end: float
     text: str
     confidence: float | None = None
+    start_confidence: float | None = None
+    end_confidence: float | None = None
+    mark: str = ""
 
 
 class Result(NamedTuple):
@@ -94,7 +99,7 @@ class Timeline:
                 channel = result.utterance.channel or 0
             rows += [
                 CtmRow(self.name, str(channel + 1), start, end - start, text, confidence)
-                for start, end, text, confidence in tier
+                for start, end, text, confidence, *_ in tier
             ]
         return sorted(rows, key=lambda row: (row.channel, row.start))
 

@@ -15,10 +15,27 @@ from cascade.text.guesses import UNKNOWN_SPEECH
 
 
 class Aligned(NamedTuple):
-    start: float  # seconds
+    """A word or a phone, and where it was found.
+
+    Attributes:
+        start: Seconds, which may be finer than a frame.
+        end: Seconds. It may equal `start` for a word that is marked "not spoken".
+        text: The word as the transcript spells it, or the phone.
+        confidence: From 0 to 1.
+        start_confidence: The posterior probability that the start lies within 20 ms of `start`.
+        end_confidence: The same for the end.
+        mark: Empty, or a short reason to check: "not spoken" for a word of the transcript that was
+            not found, "untranscribed" for speech that the transcript lacks, or "guessed" for a
+            word whose pronunciation no lexicon gave.
+    """
+
+    start: float
     end: float
     text: str
     confidence: float
+    start_confidence: float | None = None
+    end_confidence: float | None = None
+    mark: str = ""
 
 
 def token_bounds(token: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
