@@ -24,6 +24,9 @@ from cascade.errors import CascadeError
     help="Guess their pronunciations, which is the default, or list them and stop.",
 )
 @click.option("--g2p", type=Path, metavar="FILE", help="A model from `cascade g2p` to guess with.")
+@click.option(
+    "--numbers", type=click.Choice(["english"]), help="Read digits out, even if the model does not."
+)
 @click.option("--phones", is_flag=True, help="The transcripts are phones, not words.")
 @click.option("--text", type=Path, metavar="FILE", help="Transcripts, as Kaldi text or trn.")
 @tier_option
@@ -40,6 +43,7 @@ def command(
     lexicons: tuple[Path, ...],
     unknown_words: Literal["guess", "refuse"],
     g2p: Path | None,
+    numbers: Literal["english"] | None,
     phones: bool,
     text: Path | None,
     tiers: tuple[str, ...],
@@ -72,6 +76,7 @@ def command(
         transcripts="phones" if phones else "letters" if cascade.spelling.by_letters else "words",
         unknown_words=unknown_words,
         g2p=g2p,
+        numbers=numbers,
     )
     inputs = read_for_aligning(data, text=text, allow_commands=allow_commands, tiers=tiers)
     inputs = inputs.also_reading(*lexicons, g2p)

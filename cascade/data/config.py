@@ -53,6 +53,11 @@ class DataConfig(Settings):
     g2p: Path | None = Field(
         None, description="A model to guess with. By default, one is learnt from the lexicon."
     )
+    numbers: Literal["english"] | None = Field(
+        None,
+        description="The language in which to read out tokens such as 1984 and $5 when aligning. "
+        "The model keeps this. By default, they are unknown speech.",
+    )
     references: Path | None = Field(
         None, description="A CTM to score dev and test against. Nothing is trained or chosen on it."
     )

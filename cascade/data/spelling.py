@@ -22,6 +22,7 @@ from cascade.graphs.transcript import AnyLabels, Transcript, Word
 from cascade.text.g2p import NothingToLearnError, read_g2p, train_g2p
 from cascade.text.guesses import UNKNOWN_SPEECH, Guesser
 from cascade.text.letters import Letters
+from cascade.text.numbers import spoken_forms
 from cascade.text.sentences import read_sentences
 from cascade.text.tokeniser import Tokeniser, is_word, lookup_key
 
@@ -36,6 +37,7 @@ ANY_LABEL_SCORE = -12.0
 _GUESSES = 3  # for one word
 _LEAST_GUESS = 0.1  # as a share of the first guess's probability
 _MAX_COMPOUNDS = 32  # pronunciations of a word that is several tokens
+_WAYS_OF_A_READING = 4  # pronunciations that are kept of each reading of a number
 _UNKNOWN_SPEECH_NAMES = (UNKNOWN_SPEECH, UNKNOWN_SPEECH.upper())
 
 
@@ -47,20 +49,27 @@ class Speller:
             empty one is for `completed` to fill, with letters as units.
         rules: They turn phones into training labels. None if the lexicon is in those already.
         source: Names the lexicon in errors.
+        numbers: With "english", a number that the lexicon lacks is one word, whose pronunciations
+            are those of all its `spoken_forms`.
     """
 
     def __init__(
-        self, lexicon: Mapping[str, Pronunciations] | None, rules: LabelRules | None, source: object
+        self,
+        lexicon: Mapping[str, Pronunciations] | None,
+        rules: LabelRules | None,
+        source: object,
+        numbers: str | None = None,
     ) -> None:
         self._rules, self._source = rules, source
+        self._read_number = spoken_forms if numbers == "english" else None
         self.lexicon = None if lexicon is None else _apply_rules(lexicon, rules)
-        self._tokeniser = Tokeniser(self.lexicon or ())
+        self._tokeniser = Tokeniser(self.lexicon or (), self._read_number)
 
     def extended(self, entries: Mapping[str, Pronunciations]) -> Self:
         """Make a copy with further entries, which are in training labels already."""
         speller = copy.copy(self)
         speller.lexicon = {**(self.lexicon or {}), **entries}
-        speller._tokeniser = Tokeniser(speller.lexicon)
+        speller._tokeniser = Tokeniser(speller.lexicon, self._read_number)
         return speller
 
     def merged(
@@ -100,7 +109,8 @@ class Speller:
         """
         counts, spellings = Counter[str](), dict[str, str]()
         if self.lexicon is not None:
-            for token in chain.from_iterable(map(self.tokens, transcripts)):
+            tokens = chain.from_iterable(map(self.tokens, transcripts))
+            for token in chain.from_iterable(map(self._words_to_say, tokens)):
                 if not self._tokeniser.entries(token):
                     spelling = self._tokeniser.spelling(token)
                     counts[spellings.setdefault(lookup_key(token), spelling)] += 1
@@ -125,6 +135,16 @@ class Speller:
         # A trained model can align unknown speech even if the rules kept it from learning any.
         unspelt = _apply_rules(unspelt, self._rules if labels is None else None, own_phones)
         return self.extended(guesses | unspelt), guesses
+
+    def _readings(self, token: str) -> list[tuple[str, ...]]:
+        """The ways to read a number aloud. A lexicon's own entry for it wins."""
+        if self._read_number is None or self._tokeniser.entries(token):
+            return []
+        return self._read_number(token)
+
+    def _words_to_say(self, token: str) -> Iterable[str]:
+        """The words of all a number's readings, or else the token itself."""
+        return dict.fromkeys(chain.from_iterable(self._readings(token))) or [token]
 
     def _guess(self, words: Sequence[str], guesser: Guesser | PathLike | None) -> Lexicon:
         words = [word for word in words if is_word(word)]
@@ -167,6 +187,8 @@ class Speller:
         """List a word's pronunciations: none if it is unknown, and one empty for punctuation."""
         if self.lexicon is None:
             return _apply_rules({word: [tuple(word.split())]}, self._rules)[word]
+        if readings := self._readings(word):
+            return self._pronounce_number(readings)
         parts = [
             [way for entry in entries for way in self.lexicon[entry]]
             for entries in self._entries(word)
@@ -177,6 +199,18 @@ class Speller:
             Pronunciation(chain.from_iterable(ways), math.prod(map(probability_of, ways)))
             for ways in islice(product(*parts), _MAX_COMPOUNDS)
         ]
+
+    def _pronounce_number(self, readings: list[tuple[str, ...]]) -> Pronunciations:
+        """Spell the readings whose words are all known. Failing that, it is as unknown as those."""
+        ways: Pronunciations = []
+        unknown: Pronunciations = []
+        for reading in readings:
+            parts = list(map(self.pronunciations, reading))
+            if lacking := list(filter(are_unknown_speech, parts)):
+                unknown = lacking[0]
+            else:
+                ways += _likeliest_sequences(parts)
+        return drop_repeats(ways) or unknown
 
     def is_pause(self, word: str, labels: LabelSet) -> bool:
         """Whether it is pronounced, but only as silence or as nothing."""
@@ -264,6 +298,19 @@ class Speller:
 def are_unknown_speech(ways: Pronunciations) -> bool:
     """Tell whether a word's pronunciations are nothing but `spn`."""
     return all(len(way) == 1 and way[0] in _UNKNOWN_SPEECH_NAMES for way in ways)
+
+
+def _likeliest_sequences(parts: list[Pronunciations]) -> Pronunciations:
+    """Join one pronunciation of each word. Among equals, those that are listed early come first."""
+    kept: list[tuple[float, int, tuple[str, ...]]] = [(1.0, 0, ())]
+    for ways in parts:
+        longer = [
+            (probability * probability_of(way), ranks + rank, (*phones, *way))
+            for probability, ranks, phones in kept
+            for rank, way in enumerate(ways)
+        ]
+        kept = sorted(longer, key=lambda each: (-each[0], each[1]))[:_WAYS_OF_A_READING]
+    return [Pronunciation(phones, probability) for probability, _, phones in kept]
 
 
 def _warn_of_lacking_phones(guesses: Lexicon, labels: LabelSet) -> None:

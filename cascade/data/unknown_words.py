@@ -55,9 +55,8 @@ def read_speller(data: DataConfig, rules: LabelRules) -> Speller:
     paths = as_paths(data.lexicon)
     if data.transcripts == "phones" or not (paths or data.transcripts == "letters"):
         return Speller(None, rules, None)
-    return add_lexicons(
-        Speller({}, rules, ", ".join(map(str, paths)) or "data.lexicon"), data, rules
-    )
+    source = ", ".join(map(str, paths)) or "data.lexicon"
+    return add_lexicons(Speller({}, rules, source, data.numbers), data, rules)
 
 
 def complete(
@@ -83,6 +82,7 @@ def complete(
     refuse = data.unknown_words == "refuse"
     if refuse and not by_letters:
         speller.require_words(utterances)
+        return Completed(speller, {}, by_letters)
     guesser = Letters() if by_letters else data.g2p and data.g2p.expanduser()
     transcripts = (utterance.words or () for utterance in utterances)
     completed = Completed(*speller.completed(transcripts, guesser, labels), by_letters)

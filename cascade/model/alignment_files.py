@@ -88,4 +88,5 @@ def _speller(cascade: Cascade, spelling: DataConfig) -> Speller:
     if spelling.transcripts == "phones" or not has_words:
         return Speller(None, rules, None)
     source = ", ".join(map(str, as_paths(spelling.lexicon))) or "the model's lexicon"
-    return add_lexicons(Speller({}, rules, source).extended(own or {}), spelling, rules)
+    speller = Speller({}, rules, source, spelling.numbers or cascade.spelling.numbers)
+    return add_lexicons(speller.extended(own or {}), spelling, rules)

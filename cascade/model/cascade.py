@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from cascade.data.config import LabelConfig
 from cascade.data.labels import LabelRules, LabelSet
@@ -30,6 +30,7 @@ class Spelling(NamedTuple):
     lexicon: Mapping[str, Pronunciations] | None = None  # in training labels
     label_rules: Mapping[str, Any] = {}  # `map` and `strip_positions`
     by_letters: bool = False
+    numbers: Literal["english"] | None = None  # the language in which digits are read out
 
 
 @dataclass(frozen=True)

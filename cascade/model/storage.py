@@ -74,6 +74,7 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
             "acoustics": cascade.front_end.config.model_dump(mode="json"),
             "label_rules": cascade.spelling.label_rules,
             "by_letters": cascade.spelling.by_letters,
+            "numbers": cascade.spelling.numbers,
             "parts": parts,
             "sha256": {file.name: checksum(file) for file in sorted(folder.iterdir())},
         }
@@ -200,7 +201,7 @@ class StoredModel:
             self.front = Cascade(
                 LabelSet.from_json(index["labels"]),
                 FrontEnd(acoustics, self._weights["spread"].numpy()),
-                Spelling(lexicon, index["label_rules"], index["by_letters"]),
+                Spelling(lexicon, index["label_rules"], index["by_letters"], index.get("numbers")),
             )
 
     @contextmanager

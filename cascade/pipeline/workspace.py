@@ -89,6 +89,7 @@ class Workspace:
             self.phones.lexicon,
             LabelRules(self.config.labels).for_model(),
             self.phones.transcripts == "letters",
+            self.config.data.numbers,
         )
         return replace(cascade or empty_model(self.phones), spelling=spelling)
 

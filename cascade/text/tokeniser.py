@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, cached_property
 
 MAX_LETTERS = 100  # in a word that is spelt by guessing
@@ -22,6 +22,7 @@ _APOSTROPHES = "'\u2019\u2018\u201b\u02bc\u2032\u00b4`\uff07"
 _PLAIN = str.maketrans(dict.fromkeys(_APOSTROPHES, "'") | dict.fromkeys("\u2010\u2011", "-"))
 _INSIDE_WORDS = _APOSTROPHES + "\u00b7\u05f3\u05f4"  # with Catalan's dot, and Hebrew's two marks
 _INSIDE_NUMBERS = ".,:/"
+_OPENERS = '("\u201c'
 _SPOKEN_SIGNS = "%‰&@#§+=×÷°"
 _ZERO_WIDTH_SPACE = "\u200b"
 _JOINERS = "\u200c\u200d"  # part of the spelling in Persian and in Indic scripts
@@ -33,13 +34,19 @@ _PIECE = re.compile(r"[wd](?:[wdm]|j+(?=[wdm])|'(?=[wd])|(?<=d)\.(?=d))*|.")
 class Tokeniser:
     """Splits transcripts so that the spellings in `vocabulary` always win.
 
+    Args:
+        vocabulary: The known words.
+        is_number: Tells which other tokens can be read aloud, and so keep their signs, as 50% does.
+
     Example:
         >>> Tokeniser(["a.m.", "x-ray"]).split(["“X-ray—at", "9", "a.m.,”", "[door", "slams]"])
         ['X-ray', 'at', '9', 'a.m.', '[door_slams]']
     """
 
-    def __init__(self, vocabulary: Collection[str] = ()) -> None:
-        self._vocabulary = vocabulary
+    def __init__(
+        self, vocabulary: Collection[str] = (), is_number: Callable[[str], object] | None = None
+    ) -> None:
+        self._vocabulary, self._is_number = vocabulary, is_number
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
@@ -135,11 +142,14 @@ class Tokeniser:
         piece = 0
         while piece < len(bounds) - 1:
             start, after = bounds[piece], piece + 1
+            # The hyphen of COVID-19 is no minus sign.
+            may_open_number = classes[start] in "wd" or not text[:start].strip(_OPENERS)
+            is_number = self._is_number if may_open_number else None
             for end in range(min(piece + _MAX_ENTRY_PIECES, len(bounds) - 1), piece, -1):
                 word = text[start : bounds[end]].replace(_ZERO_WIDTH_SPACE, "")
                 # A lexicon may spell a comma, but one that clings to a word is not spoken.
                 spoken = not set(classes[start : bounds[end]]).isdisjoint("wds")
-                if spoken and self.entries(word):
+                if spoken and (self.entries(word) or (is_number and is_number(word))):
                     yield unicodedata.normalize("NFC", word)
                     after = end
                     break

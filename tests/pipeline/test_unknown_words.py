@@ -162,6 +162,27 @@ def test_with_no_lexicon_letters_are_the_units_in_training_and_in_align(finished
     assert stages_run(changed) == ["features"]
 
 
+def test_numbers_are_read_out_in_training_and_by_the_stored_model(finished, tmp_path):
+    key, said = first_words(finished[1], "train")
+
+    def typed(split, texts):
+        return texts | ({key: ["50%,", *said[2:]]} if split == "train" else {})
+
+    entries = ENTRIES | {"fifty": ENTRIES[said[0]], "percent": ENTRIES[said[1]]}
+    (tmp_path / "lexicon").write_text(format_lexicon(entries))
+    data = without_times(finished[1], tmp_path, typed)
+    data |= {"lexicon": str(tmp_path / "lexicon"), "numbers": "english", "unknown_words": "refuse"}
+    config = write_config(tmp_path / "run.yaml", SETTINGS | {"data": data})
+    cascade("run", config, "--exp", tmp_path / "exp", "--nj", 1)
+    spelt = [phone for word in said for phone in ENTRIES[word][0]]
+    assert Corpus(tmp_path / "exp/features").reference(key) == spelt
+    audio = read_transcripts(tmp_path / "train/wav.scp")[key][0]
+    out, text = tmp_path / "out", tmp_path / "train/text"
+    cascade("align", tmp_path / "exp", audio, "--text", text, "-o", out)
+    assert [row.token for row in read_ctm(out / "words.ctm")] == ["50%", *said[2:]]
+    assert [row.token for row in read_ctm(out / "phones.ctm") if row.token != "sil"] == spelt
+
+
 def test_a_given_pronunciation_model_goes_through_the_training_label_rules(guessed, tmp_path):
     root, _ = guessed
     cascade("g2p", "train", root / "whole", tmp_path / "g2p")

@@ -37,7 +37,9 @@ def transcribed(
     """
     # The corpus's lexicon is in training labels already, and its transcripts are not.
     if corpus.lexicon or corpus.transcripts == "letters":
-        speller = Speller((corpus.lexicon or {}) | corpus.other_words, None, "")
+        speller = Speller(
+            (corpus.lexicon or {}) | corpus.other_words, None, "", config.data.numbers
+        )
     else:
         speller = Speller(None, LabelRules(config.labels), "")
     labels = replace(corpus.every_label, silence=corpus.labels.silence)
