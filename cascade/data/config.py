@@ -98,8 +98,13 @@ class DataConfig(Settings):
     )
     posterior_labels: Path | tuple[str, ...] | None = Field(
         None,
-        description="Names of the posteriors' columns: a list, a file with one on each line, or "
-        "a symbol table.",
+        description="Names of the posteriors' columns: a list, a file with one on each line, a "
+        "symbol table, Hugging Face's vocab.json, or NeMo's model_config.yaml or tokenizer.vocab.",
+    )
+    posterior_blank: int | str | None = Field(
+        "auto",
+        description="The name or number of the column that is a CTC model's blank, or null for "
+        "none. By default it is known by its name.",
     )
     posterior_frame_shift: float = Field(
         0.01, gt=0, le=1, description="Seconds per frame of the posteriors."

@@ -68,6 +68,8 @@ class Corpus:
         except (json.JSONDecodeError, KeyError, TypeError):
             raise CascadeError(f"{self.folder / INDEX} is corrupt; redo its stage") from None
         self.posterior_labels: tuple[str, ...] | None = columns and tuple(columns)
+        # This is set only if the posteriors are a CTC model's, and have all the labels.
+        self.posterior_blank: int | None = index.get("posterior_blank")
         self.frame_shift, self.lm_vocabulary = self.acoustics.frame_shift, self.labels.names
         self.has_posteriors = self.acoustics.posteriors is not None
         self.splits = tuple(self._splits)

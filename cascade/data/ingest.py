@@ -14,6 +14,7 @@ import numpy as np
 
 from cascade.data.acoustics import extract
 from cascade.data.audio import Audio, Clip, read_audio
+from cascade.data.columns import Columns
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig, as_paths
 from cascade.data.corpus import (
     ARCHIVES,
@@ -26,7 +27,6 @@ from cascade.data.corpus import (
 )
 from cascade.data.inputs import blamed, utterance_audio, utterance_features
 from cascade.data.labels import LabelRules
-from cascade.data.matrices import posterior_labels
 from cascade.data.reading import Reading
 from cascade.data.segmentation import GAP, NEAR_LENGTH, Segmentation
 from cascade.data.sources import read_split
@@ -38,6 +38,7 @@ from cascade.data.splits import (
     require_dimension,
     segment_utterance,
     settle_acoustics,
+    settle_columns,
 )
 from cascade.data.unknown_words import GUESSES, complete, read_speller
 from cascade.data.utterance import Utterance
@@ -69,8 +70,10 @@ def ingest(
     """
     if not as_paths(data.train):
         raise CascadeError("there is no training data; set data.train")
-    rules = LabelRules(labels)
     data, utterances, reading = read_first_split(as_paths(data.train), data)
+    columns = settle_columns(utterances, data, reading)
+    data, labels = columns.settled(data, labels, utterances)
+    rules = LabelRules(labels)
     splits = {"train": _Split("train", as_paths(data.train), utterances, reading)}
     for name in ("dev", "test"):
         if paths := as_paths(getattr(data, name)):
@@ -82,7 +85,7 @@ def ingest(
         raise CascadeError("a flat start needs a label for pauses; set labels.silence")
     given = read_speller(data, rules)
     to_spell = [each for split in splits.values() for each in split.utterances if data.flat_start]
-    speller, guesses, _ = completed = complete(given, to_spell, data)
+    speller, guesses, _ = completed = complete(given, to_spell, data, units=columns.guesser)
     for finding in completed.findings():
         logger.warning("%s; see features/%s", finding, GUESSES)
     acoustics = settle_acoustics(splits["train"].utterances, data, acoustics)
@@ -93,7 +96,7 @@ def ingest(
             )
             for kind in ARCHIVES
         }
-        writer = _CorpusWriter(archives, data, acoustics, rules, speller)
+        writer = _CorpusWriter(archives, data, acoustics, rules, speller, len(columns.names or ()))
         ids = {name: writer.add_split(split, executor) for name, split in splits.items()}
         if "dev" not in ids:
             speakers = {key: writer.entries[key]["speaker"] for key in ids["train"]}
@@ -109,9 +112,9 @@ def ingest(
         index = {
             "version": VERSION,
             "acoustics": acoustics.model_dump(mode="json"),
-            **writer.add_segments(ids["train"], lexicon),
+            **writer.add_segments(ids["train"], lexicon, columns),
             "transcripts": data.transcripts if data.flat_start else None,
-            "posterior_labels": posterior_labels(data, writer.dimension, splits["train"].reading),
+            "posterior_labels": columns.names,
             "splits": {name: ids[name] for name in ("train", "dev", "test") if name in ids},
             "skipped": writer.skipped,
             "skipped_references": writer.skipped_references,
@@ -151,12 +154,13 @@ class _CorpusWriter:
         acoustics: AcousticsConfig,
         rules: LabelRules,
         speller: Speller,
+        dimension: int,
     ) -> None:
         self._speller = speller
         self._archives, self._data, self._acoustics, self._rules = archives, data, acoustics, rules
         self._segmentations: dict[str, Segmentation] = {}
         self._places: dict[str, str] = {}
-        self.dimension = 0
+        self.dimension = dimension  # of the features, or 0 until the first utterance sets it
         self.entries: dict[str, dict[str, Any]] = {}
         self.skipped: dict[str, str] = {}
         self.skipped_references: dict[str, dict[str, SkippedReference]] = defaultdict(dict)
@@ -257,13 +261,16 @@ class _CorpusWriter:
         }
         return key
 
-    def add_segments(self, train: list[str], lexicon: Lexicon) -> dict[str, Any]:
+    def add_segments(self, train: list[str], lexicon: Lexicon, columns: Columns) -> dict[str, Any]:
         """Number the labels, those of `train` first, write the segments and describe the labels."""
         counts = Counter(label for key in train for label in self._segmentations[key].labels)
         pause = self._rules.pause(counts)
         known = {label or pause for label in counts}
         if self._data.flat_start:
             known |= {phone for ways in lexicon.values() for way in ways for phone in way}
+        # A CTC model can say units that training lacks, and its blanks need a pause to fill.
+        if by_ctc := columns.covers(known - {pause}, self._rules):
+            known |= {pause, *filter(None, map(self._rules.training_label, columns.units))}
         unseen = Counter(
             label or pause
             for segmentation in self._segmentations.values()
@@ -286,6 +293,7 @@ class _CorpusWriter:
         return {
             "labels": self._rules.label_set(sorted(known)).to_json(),
             "every_label": self._rules.label_set(names).to_json(),
+            "posterior_blank": columns.blank if by_ctc else None,
         }
 
 

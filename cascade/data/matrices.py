@@ -10,12 +10,8 @@ from cascade.data.folder import having_suffix, list_files, name_files, stem
 from cascade.data.reading import Reading
 from cascade.data.scp import matrix_loader
 from cascade.data.utterance import Utterance, as_id
-from cascade.errors import CascadeError
 from cascade.formats.ark import read_ark
-from cascade.formats.fields import split_fields
 from cascade.formats.npy import npz_keys, read_npy, read_npz
-from cascade.formats.symbols import is_auxiliary, read_symbols
-from cascade.formats.text import read_lines
 
 MATRIX_SUFFIXES = (".npy", ".npz", ".ark")
 
@@ -68,24 +64,3 @@ def with_posteriors(
         matrix, place = (match.matrix, match.place) if match else (None, None)
         joined.append(replace(utterance, matrix=matrix, matrix_place=place, frame_shift=None))
     return joined
-
-
-def posterior_labels(config: DataConfig, columns: int, reading: Reading) -> list[str] | None:
-    source = config.posterior_labels
-    if source is None or config.posteriors is None:
-        return None
-    if isinstance(source, tuple | list):
-        names = list(source)
-    else:
-        path = reading.use(Path(source).expanduser())
-        names = [line for _, line in read_lines(path)]
-        if any(len(split_fields(name)) > 1 for name in names):
-            names = [name for _, name in sorted(read_symbols(path).items())]
-    phones = [name for name in names if not is_auxiliary(name)]
-    for candidate in (names, phones):
-        if len(candidate) == columns:
-            return candidate
-    raise CascadeError(
-        f"data.posterior_labels names {len(names)} columns, and the posteriors have {columns}; "
-        "name each column, in order"
-    )

@@ -7,7 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from cascade.data.acoustics import are_probabilities, true_frame_shift
+from cascade.data.columns import Columns, find_columns
 from cascade.data.config import AcousticsConfig, DataConfig
 from cascade.data.labels import LabelRules
 from cascade.data.reading import Reading
@@ -49,6 +52,17 @@ def settle_acoustics(
     return acoustics.model_copy(update=settled)
 
 
+def settle_columns(utterances: list[Utterance], data: DataConfig, reading: Reading) -> Columns:
+    """Find what the columns of any outside posteriors stand for."""
+    sample = [] if data.posteriors is None else list(_probe(utterances, _matrix))
+    return find_columns(data, sample, reading)
+
+
+def _matrix(utterance: Utterance) -> np.ndarray | None:
+    matrix = utterance.matrix() if utterance.matrix else np.zeros(0)
+    return matrix.reshape(-1, matrix.shape[-1]) if matrix.size and matrix.ndim > 1 else None
+
+
 def _rate(utterance: Utterance) -> int | None:
     return utterance.audio()[1] if utterance.audio else None
 
@@ -88,7 +102,8 @@ def read_first_split(
     data, utterances, reading = read_first_split(
         paths, data.model_copy(update={"transcripts": "letters"})
     )
-    reading.note(_BY_LETTERS, paths[0])
+    if data.posterior_labels is None:  # otherwise the posteriors may have units of their own
+        reading.note(_BY_LETTERS, paths[0])
     return data, utterances, reading
 
 

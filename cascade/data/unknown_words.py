@@ -9,6 +9,7 @@ from cascade.data.labels import LabelRules, LabelSet
 from cascade.data.spelling import Speller, are_unknown_speech
 from cascade.data.utterance import Utterance
 from cascade.formats.lexicon import Lexicon, read_lexicon
+from cascade.text.guesses import Guesser
 from cascade.text.letters import Letters
 
 logger = logging.getLogger(__name__)
@@ -64,6 +65,7 @@ def complete(
     utterances: Sequence[Utterance],
     data: DataConfig,
     labels: LabelSet | None = None,
+    units: Guesser | None = None,
 ) -> Completed:
     """Deal with the utterances' unknown words as `data` says.
 
@@ -72,6 +74,7 @@ def complete(
         utterances: Those whose transcripts are to be spelt.
         data: Says whether the units are letters, whether to guess, and with what model.
         labels: Those of a trained model, to which the guesses must keep.
+        units: Spells words in a CTC model's own units, where they would be spelt in letters.
 
     Raises:
         CascadeError: If there is an unknown word, and data.unknown_words is `refuse`. With letters
@@ -83,7 +86,7 @@ def complete(
     if refuse and not by_letters:
         speller.require_words(utterances)
         return Completed(speller, {}, by_letters)
-    guesser = Letters() if by_letters else data.g2p and data.g2p.expanduser()
+    guesser = (units or Letters()) if by_letters else data.g2p and data.g2p.expanduser()
     transcripts = (utterance.words or () for utterance in utterances)
     completed = Completed(*speller.completed(transcripts, guesser, labels), by_letters)
     if refuse and (unspelt := set(completed.unspelt())):

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from cascade.data.acoustics import count_frames
+from cascade.data.columns import Columns
 from cascade.data.config import AcousticsConfig, DataConfig, LabelConfig
 from cascade.data.inputs import blamed, utterance_audio, utterance_features
 from cascade.data.labels import LabelRules
-from cascade.data.matrices import posterior_labels
 from cascade.data.reading import Reading
 from cascade.data.segmentation import GAP
 from cascade.data.splits import (
@@ -20,6 +20,7 @@ from cascade.data.splits import (
     require_dimension,
     segment_utterance,
     settle_acoustics,
+    settle_columns,
 )
 from cascade.data.unknown_words import complete, read_speller
 from cascade.data.utterance import Utterance
@@ -44,15 +45,19 @@ def validate(
     paths: list[Path], data: DataConfig, acoustics: AcousticsConfig, labels: LabelConfig
 ) -> Findings:
     """Check `paths` as one split, with the checks of `ingest` but computing no features."""
-    rules = LabelRules(labels)
     data, utterances, reading = read_first_split(paths, data)
+    columns = Columns()
+    with reading.attempt(None):
+        columns = settle_columns(utterances, data, reading)
+    data, labels = columns.settled(data, labels, utterances)
+    rules = LabelRules(labels)
     acoustics = settle_acoustics(utterances, data, acoustics)
     findings = Findings(utterances=len(utterances), silence=rules.silence)
     findings.speakers = len({utterance.speaker for utterance in utterances})
     aligned, speller = False, read_speller(data, rules)
     with reading.attempt(None):
         if data.flat_start:
-            completed = complete(speller, utterances, data)
+            completed = complete(speller, utterances, data, units=columns.guesser)
             speller, findings.notes = completed.speller, completed.findings()
         else:
             require_alignments(utterances, paths[0], reading)
@@ -78,9 +83,6 @@ def validate(
     if unnamed := findings.durations.pop(GAP, None):
         counts = Counter({name: len(each) for name, each in findings.durations.items()})
         findings.durations[rules.pause(counts)] += unnamed
-    if findings.dimensions:
-        with reading.attempt(None):
-            posterior_labels(data, next(iter(findings.dimensions)), reading)
     findings.problems = sorted(set(reading.problems), key=_by_file_and_line)
     findings.notes += reading.summarise_notes()
     return findings

@@ -13,12 +13,15 @@ class StoredPosteriors(Encoder):
 
     class Options(Encoder.Options):
         labels: tuple[str | None, ...] = Field(description="of the columns; null drops one")
+        blank: int | None = Field(None, description="the column of a CTC model's blank")
 
     reads_streams = ("features",)
 
     def __init__(self, options: Options, context: Context) -> None:
         super().__init__(options, context)
-        self.streams = {"frame": Stream(len(options.labels), True, options.labels)}
+        self.streams = {
+            "frame": Stream(len(options.labels), True, options.labels, None, options.blank)
+        }
 
     def encode(self, frames: Frames) -> dict[str, np.ndarray]:
         return {"frame": frames.matrix("features")}

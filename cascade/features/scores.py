@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from cascade.errors import CascadeError
 from cascade.features.base import Context, Feature
+from cascade.features.ctc_scores import CtcScores
 from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
 from cascade.networks.streams import MARGIN
@@ -58,7 +59,10 @@ class LanguageModel(Weighted):
 
 
 class Posterior(Weighted):
-    """The label's frame log-posterior, summed over the segment as a hybrid decoder does."""
+    """The label's frame log-posterior, summed over the segment as a hybrid decoder does.
+
+    On a CTC model's stream, it is the family `ctc` with its best alignment.
+    """
 
     class Options(Weighted.Options):
         stream: str = Field("frame", description="any stream with a column for each label")
@@ -66,13 +70,21 @@ class Posterior(Weighted):
     def __init__(self, options: Options, context: Context) -> None:
         self.STREAM = options.stream
         super().__init__(options, context)
-        if context.width(options.stream) != context.num_labels:
+        is_ctc = context.ctc_labels(options.stream) is not None
+        self._ctc = CtcScores(options.stream, context.labels.is_silence) if is_ctc else None
+        if not is_ctc and context.width(options.stream) != context.num_labels:
             raise CascadeError(f"'{options.stream}' has no column for each label; name another")
 
     def value(self, edges: Edges) -> Tensor:
+        if self._ctc:
+            return self._ctc.of_edges(edges)
         return edges.frames.sum(self.options.stream, edges.start, edges.end, edges.label)
 
     def add_to(self, first_pass: FirstPass) -> None:
+        if self._ctc:
+            spans = self._ctc.of_every_span(first_pass.frames, self.context.max_length)
+            first_pass.add_spans(self.weight * spans)
+            return
         values = first_pass.frames.stream(self.options.stream)[MARGIN:-MARGIN]
         first_pass.table("sum").add_(self.weight * values)
 

@@ -10,6 +10,7 @@ from cascade.data.spelling import Speller
 from cascade.graphs.transcript import Transcript
 from cascade.model.cascade import Cascade
 from cascade.model.steps import ForcedAlignment, Given, run_steps
+from cascade.networks.ctc import BLANK
 from cascade.networks.streams import MARGIN, Frames
 from cascade.text.guesses import UNKNOWN_SPEECH
 
@@ -61,7 +62,7 @@ def align(
     """Give the tiers `words` and `phones`, from what the front end made of an utterance.
 
     Only the second tier has the pauses. A confidence is the mean posterior that the stream `frame`
-    gives the aligned labels.
+    gives the aligned labels. If that is a CTC model's, each label has the posterior of its spike.
     """
     words = speller.tokens(words)
     transcript = speller.transcript(words, cascade.labels, any_labels=True)
@@ -71,6 +72,11 @@ def align(
     on_path = frames.stream("frame")[
         np.arange(frames.num_frames) + MARGIN, label.repeat(end - start)
     ]
+    if "frame" in cascade.ctc_streams:  # a label is said at its spike, and a pause by blanks too
+        blank = frames.stream("frame")[MARGIN:-MARGIN, BLANK]
+        peaks = torch.from_numpy(np.maximum.reduceat(on_path.numpy(), start).repeat(end - start))
+        paused = torch.from_numpy(cascade.labels.is_silence[label].repeat(end - start))
+        on_path = torch.where(paused, torch.logaddexp(on_path, blank), peaks)
     totals = np.append(0, on_path.double().exp().clamp(max=1).cumsum(0))
     shift, names = cascade.frame_shift, cascade.labels.names
 

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from cascade.data.aligned_folder import AlignedFolder
+from cascade.data.columns import Columns
 from cascade.data.config import DataConfig, as_paths
 from cascade.data.inputs import Inputs, blamed
 from cascade.data.spelling import Speller
@@ -18,6 +19,7 @@ from cascade.model.aligning import align
 from cascade.model.attempts import Attempts, utterance_inputs
 from cascade.model.cascade import Cascade
 from cascade.model.threads import single_threaded_libraries
+from cascade.text.pieces import Pieces
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,8 @@ def align_to_files(
     Raises:
         CascadeError: Once the rest are written, if an utterance could not be aligned.
     """
-    completed = complete(_speller(cascade, spelling), data.utterances, spelling, cascade.labels)
+    known, units = _speller(cascade, spelling), _ctc_units(cascade)
+    completed = complete(known, data.utterances, spelling, cascade.labels, units)
     speller = completed.speller
     roles = ["phones"] if speller.lexicon is None else ["words", "phones"]
 
@@ -79,6 +82,14 @@ def align_to_files(
         for path in paths.values():
             output.add_ctm(path)
     attempts.report("aligned")
+
+
+def _ctc_units(cascade: Cascade) -> Pieces | None:
+    """A model of stored CTC posteriors spells new words as it did those of its training data."""
+    if not cascade.front_end.config.posteriors or "frame" not in cascade.ctc_streams:
+        return None
+    stream = cascade.encoders["network"].streams["frame"]
+    return Columns([name or "<deleted>" for name in stream.labels or ()], stream.blank).guesser
 
 
 def _speller(cascade: Cascade, spelling: DataConfig) -> Speller:

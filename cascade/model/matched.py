@@ -22,6 +22,7 @@ from cascade.settings import validated
 
 MATCHED, MATCHED_WORDS = "matched", "matched_words"
 _SHARE = 0.3  # of a further n-gram model against those before it, until that is tuned
+_CTC_WEIGHT = 5.0  # against an n-gram weight of 7, as a CTC model has little to say of most rows
 
 
 class Term(NamedTuple):
@@ -36,14 +37,18 @@ def hmm_terms(cascade: Cascade) -> list[Term]:
     """List a term for every stream of log-probabilities that an HMM can read, and its own terms.
 
     The stream `neighbours` scores the transitions between phones, as in a factored hybrid HMM.
-    Without `states`, the three states of a phone share its posterior.
+    Without `states`, the three states of a phone share its posterior. If `frame` is a CTC
+    model's, that model is the HMM, and there are no others' terms.
     """
+    if "frame" in cascade.ctc_streams:
+        return [Term({"kind": "posterior"}, _CTC_WEIGHT, 0.0), Term({"kind": "count"}, 0.0, 1.5)]
     logs, labels = cascade.log_streams, len(cascade.labels)
     by_label = [name for name, width in cascade.widths.items() if name in logs and width == labels]
     share, alone = (0.5 if "states" in logs else 1.0) / len(by_label), "states" not in logs
     # One weight need not move, and with one stream that is its own.
     spread = 0.0 if alone and share == 1 else 0.2
     terms = [Term({"kind": "posterior", "stream": name}, share, spread) for name in by_label]
+    terms += [Term({"kind": "ctc", "stream": s}, 0.5, 0.3) for s in sorted(cascade.ctc_streams)]
     if not alone:
         terms += [Term({"kind": "hmm_states"}, 1.4, 0.3), Term({"kind": "any_state"}, -0.9, 0.3)]
     if context := "neighbours" in logs:
@@ -89,6 +94,7 @@ class Matched:
         features = [term.feature for term in self.terms]
         start = AllSegmentations(cascade.labels, cascade.steps["start"].gives.max_length)
         phones = Context(cascade.labels, start.gives.max_length, cascade.widths)
+        phones = replace(phones, encoders=cascade.encoders)
         self._hmm = Level(MATCHED, _level(features=features), start, phones)
         self._hmm.start_from(training)
 

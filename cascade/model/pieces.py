@@ -8,6 +8,7 @@ from cascade.graphs.lattice import Lattice
 from cascade.graphs.path import Path
 from cascade.graphs.word_phones import PHONE_LABELS, stacked
 from cascade.model.cascade import Cascade
+from cascade.networks.ctc import BLANK
 from cascade.networks.streams import Frames
 
 LONGEST = 6000  # frames that are decoded as one
@@ -20,6 +21,7 @@ def piece_bounds(cascade: Cascade, inputs: Frames) -> list[int]:
     Each cut is at the clearest pause in the last sixth of the longest piece.
     """
     bounds, silence = [0], list(cascade.labels.silence)
+    silence += [BLANK] * ("frame" in cascade.ctc_streams)
     while inputs.num_frames - bounds[-1] > LONGEST:
         low, high = bounds[-1] + LONGEST - LONGEST // 6, bounds[-1] + LONGEST
         window = cascade.frames(inputs.piece(low, high))

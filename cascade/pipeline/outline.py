@@ -5,6 +5,7 @@ configuration before any work is done. The stages then follow from what the part
 """
 
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -109,6 +110,8 @@ def outline(config: ExperimentConfig) -> Cascade:
         with located("flat_start"):
             _try_level(cascade.with_level("aligner", config.flat_start.level, None, _MAX_LENGTH))
     for name, (kind, options, keys) in encoder_plans(config).items():
+        if keys[0] == "network" and config.data.posteriors and _expects_ctc(config):
+            kind, options = "posteriors", {"labels": [None, *_LABELS.names], "blank": 0}
         if not keys[0].startswith(("encoders.", "words.")):
             options = {key: _SMALL.get(key, value) for key, value in options.items()}
         if name == LANGUAGE_ENCODER and not issubclass(ENCODERS.find(kind), LanguageModel):
@@ -116,7 +119,8 @@ def outline(config: ExperimentConfig) -> Cascade:
         cascade = cascade.with_encoder(name, kind, options)
     if config.ctc is not None:
         Context(_LABELS, 0, front_end.widths | cascade.widths).width(config.ctc_network.stream)
-    if "frame" not in cascade.log_streams or cascade.widths["frame"] != len(_LABELS):
+    by_label = "frame" in cascade.log_streams and cascade.widths["frame"] == len(_LABELS)
+    if not by_label and "frame" not in cascade.ctc_streams:
         raise CascadeError(
             "encoders.network: this must give the labels' log-probabilities as the stream `frame`; "
             "add that, or give the encoder another name"
@@ -129,6 +133,13 @@ def outline(config: ExperimentConfig) -> Cascade:
         cascade = cascade.with_level(system, level, lm if level.lm else None, _MAX_LENGTH)
         _try_level(cascade)
     return cascade
+
+
+def _expects_ctc(config: ExperimentConfig) -> bool:
+    """Tell whether a feature takes `frame` for a CTC model's. Only the data can confirm that."""
+    lists = [(*level.features, *level.phone_features) for level in config.every_level.values()]
+    features = chain(*lists, config.words.features if config.words else ())
+    return any(each.kind == "ctc" and each.options.get("stream") == "frame" for each in features)
 
 
 def named_files(config: ExperimentConfig) -> list[tuple[str, Path]]:

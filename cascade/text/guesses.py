@@ -15,7 +15,7 @@ _HEADER = f"""\
 
 
 class Guesser(Protocol):
-    """Either a `G2p` or `Letters`."""
+    """A `G2p`, `Letters` or `Pieces`."""
 
     def guess(self, word: str, count: int = 1) -> list[tuple[str, ...]]:
         """Give up to `count` pronunciations, the likeliest first, or none if it cannot."""

@@ -1,13 +1,19 @@
-"""Tunes the CTC decoder on dev."""
+"""Choices on dev for a CTC model: its decoder's weights, and whether a level improves on it."""
 
 from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
+import torch
 
 from cascade.evaluation.errors import ErrorCounts, count_errors
+from cascade.features.ctc import Ctc
+from cascade.features.scores import Posterior, Previous
 from cascade.model.ctc_decoder import CtcDecoder, CtcWeights
+from cascade.model.level import Level
 from cascade.parallel import ordered_map
+from cascade.training.examples import Examples
+from cascade.training.trainer import count_level_errors
 from cascade.training.tuning import tuned
 
 # The reward is in proportion to the n-gram's weight, as it offsets that model's cost for a label.
@@ -15,6 +21,7 @@ _GRID = [
     CtcWeights(),
     *(CtcWeights(lm, lm * gain) for lm in (0.2, 0.4, 0.6, 0.9, 1.3) for gain in (0.0, 1.5, 3.0)),
 ]
+_TIE_BREAK = 1e-4  # what is left of a weight that is switched off, to place boundaries among blanks
 
 
 def tune_ctc(
@@ -48,3 +55,28 @@ def tune_ctc(
         *tuned(error_rate, np.array(start), np.array(spread), seed=seed, jobs=jobs).tolist()
     )
     return best._replace(lm=max(best.lm, 0.0))
+
+
+@torch.no_grad()
+def switch_off_unless_better(level: Level, dev: Examples) -> bool:
+    """Reduce a level to its first family, unless the others make fewer errors on dev.
+
+    That family must be `previous`, or a CTC model's own score. A good CTC model leaves so few
+    errors on dev that any weights tie with it there, and most of those are worse elsewhere.
+
+    Returns:
+        Whether the other families were switched off.
+    """
+    first, *others = level.families
+    if not others or not isinstance(first, Previous | Posterior | Ctc):
+        return False
+    errors = count_level_errors(level, dev).errors
+    learnt = {name: values.clone() for name, values in level.state_dict().items()}
+    for family in others:
+        for weight in family.parameters(recurse=False):
+            weight *= _TIE_BREAK
+    level.scales[-1] = 0
+    if count_level_errors(level, dev).errors <= errors:
+        return True
+    level.load_state_dict(learnt)
+    return False

@@ -7,6 +7,7 @@ from cascade.data.corpus import Corpus
 from cascade.data.ingest import ingest
 from cascade.data.recipe import SPLITS, Resource, download_folder
 from cascade.errors import CascadeError
+from cascade.pipeline.stages.ctc import align_by_ctc
 from cascade.pipeline.stages.flat_start import flat_start
 from cascade.pipeline.workspace import Made, Workspace
 from cascade.registry import source_files
@@ -70,6 +71,7 @@ def compute_features(work: Workspace, folder: Path) -> Made:
     from_transcripts = Corpus(folder).transcripts
     if from_transcripts and not config.may_start_flat:
         raise CascadeError(f"{config.recipe} gave no phone times; set its `aligned` to False")
-    summary = flat_start(work, folder) if from_transcripts else {}
+    align = flat_start if Corpus(folder).posterior_blank is None else align_by_ctc
+    summary = align(work, folder) if from_transcripts else {}
     summary["data"] = Corpus(folder).summary()
     return Made(summary, [*read, *(path for paths in named for path in as_paths(paths))])

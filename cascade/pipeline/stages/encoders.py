@@ -11,18 +11,20 @@ import numpy as np
 
 from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
-from cascade.data.labels import LabelRules
 from cascade.errors import CascadeError
 from cascade.formats.archive import write_archive
 from cascade.formats.lexicon import read_lexicon
 from cascade.model.language_model import LanguageModel
 from cascade.pipeline.outline import EncoderPlan, encoder_plans
+from cascade.pipeline.stages.ctc import stored_posteriors_options
 from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.workspace import STREAM_KIND, STREAM_VERSION, Made, Workspace, stored_inputs
 from cascade.progress import progress
 from cascade.registry import source_files
 from cascade.text.sentences import read_sentences
 from cascade.text.tokeniser import Tokeniser, is_tag, lookup_key
+
+_SAMPLED, _MOST_DROPPED = 25, 0.1  # utterances, and the share of their probability
 
 log = logging.getLogger(__name__)
 
@@ -79,9 +81,10 @@ def _transcripts(corpus: Corpus, split: str, tokeniser: Tokeniser) -> Iterator[l
 
 def _stored_posteriors(work: Workspace) -> EncoderPlan | None:
     """Outside posteriors serve as they are if they cover every label; else a network maps them."""
-    rules, names = LabelRules(work.config.labels), work.phones.labels.names
-    given = [rules.training_label(name) for name in work.phones.posterior_labels or ()]
-    if missing := [name for name in names if name not in given]:
+    corpus, names = work.phones, work.phones.labels.names
+    options = stored_posteriors_options(work, corpus)
+    missing = [name for name in names if name not in options["labels"]]
+    if missing and corpus.posterior_blank is None:
         log.warning(
             "data.posterior_labels names no column for %d of the %d labels, such as '%s', "
             "so a frame network is trained on the posteriors",
@@ -92,7 +95,22 @@ def _stored_posteriors(work: Workspace) -> EncoderPlan | None:
         raise CascadeError(
             f"data.posteriors stand in for the frame model, so `{key}` has no use; drop one of them"
         )
-    return EncoderPlan("posteriors", {"labels": given}, ())
+    _warn_of_dropped_columns(corpus, options["labels"])
+    return EncoderPlan("posteriors", options, ())
+
+
+def _warn_of_dropped_columns(corpus: Corpus, labels: list[str | None]) -> None:
+    """A column that is no label, and holds much of the probability, may be an unknown blank."""
+    ids, names = corpus.ids("train"), corpus.posterior_labels or ()
+    sample = np.concatenate([corpus.features(key) for key in ids[:: -(-len(ids) // _SAMPLED)]])
+    for column, share in enumerate(np.exp(sample).mean(0)):
+        used = labels[column] in corpus.labels.numbers or column == corpus.posterior_blank
+        if share > _MOST_DROPPED and not used:
+            log.warning(
+                "the column '%s' holds %.0f%% of the posteriors' probability, and is dropped as it "
+                "is no label; if it is a CTC model's blank, set data.posterior_blank=%d",
+                names[column], 100 * share, column,
+            )  # fmt: skip
 
 
 def store_streams(work: Workspace, folder: Path) -> Made:

@@ -19,6 +19,7 @@ from cascade.pipeline.workspace import Made, Workspace
 from cascade.registry import source_files
 from cascade.training import distributed
 from cascade.training.calibration import are_right, calibrate, confidence_summary
+from cascade.training.ctc import switch_off_unless_better
 from cascade.training.examples import Example, Examples
 from cascade.training.pruning import LatticeCounts
 from cascade.training.trainer import count_level_errors, level_errors, train_level
@@ -54,6 +55,11 @@ def train_and_decode(system: str, work: Workspace, folder: Path) -> Made:
         return Made()
     if level.gives.units == "words":
         level.calibration = calibrate(level, dev)
+    elif "frame" in cascade.ctc_streams and config.tune and switch_off_unless_better(level, dev):
+        log.warning(
+            "%s makes no fewer errors on dev than its feature '%s' alone, so the others are "
+            "switched off; `tune: false` keeps them", level.key, level.names[0],
+        )  # fmt: skip
     work.save(cascade, folder)
 
     # What is reported is what was saved.

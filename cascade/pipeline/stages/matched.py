@@ -16,6 +16,7 @@ from cascade.model.config import WORDS, LevelConfig
 from cascade.model.matched import MATCHED, MATCHED_WORDS, Matched, phone_lexicon
 from cascade.model.word_searches import word_lexicon
 from cascade.networks.streams import Frames
+from cascade.pipeline.stages.ctc import decode_by_ctc
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import label_model, lm_files
 from cascade.pipeline.workspace import Made, Workspace
@@ -39,12 +40,17 @@ def phone_model(work: Workspace, cascade: Cascade) -> NgramModel:
 
 
 def match_phones(work: Workspace, folder: Path) -> Made:
-    """Search with each phone as a word."""
+    """Search with each phone as a word, or by CTC if that is what `frame` holds."""
     cascade = work.model().without_words()
-    training = work.examples(cascade, "train").training_set()
-    tree = phone_lexicon(cascade.labels, phone_model(work, cascade))
-    decoder = Matched(cascade, cascade.labels, tree, _PHONE_SEARCH, training)
-    summary = _tune_and_decode(work, cascade, decoder, (), folder)
+    lm = phone_model(work, cascade)
+    if "frame" in cascade.ctc_streams:
+        given = [level.config.lm.arpa for level in cascade.levels.values() if level.config.lm]
+        summary = decode_by_ctc(work, cascade, lm if given and given[-1] else lm.order, folder)
+    else:
+        training = work.examples(cascade, "train").training_set()
+        tree = phone_lexicon(cascade.labels, lm)
+        decoder = Matched(cascade, cascade.labels, tree, _PHONE_SEARCH, training)
+        summary = _tune_and_decode(work, cascade, decoder, (), folder)
     files = [*level_lm_files(work, work.config.levels), *as_paths(work.config.data.references)]
     return Made({"systems": {MATCHED: summary}}, files)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cascade.data.columns import Columns
 from cascade.data.config import as_paths
 from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller, are_unknown_speech
@@ -108,7 +109,8 @@ def _completed(work: Workspace, speller: Speller, folder: Path) -> Speller:
     by_letters = work.phones.transcripts == "letters" and config.lexicon is None
     if data.unknown_words == "refuse" and not by_letters:
         return speller
-    guesser = Letters() if by_letters else data.g2p and data.g2p.expanduser()
+    units = Columns(work.phones.posterior_labels, work.phones.posterior_blank).guesser
+    guesser = (units or Letters()) if by_letters else data.g2p and data.g2p.expanduser()
     _, guesses = speller.completed(sentences, guesser, work.phones.labels)
     spelt = {word: ways for word, ways in guesses.items() if not are_unknown_speech(ways)}
     if guesses:

@@ -1,0 +1,144 @@
+"""Names the columns of outside posteriors, and finds a CTC model's blank among them."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cascade.data.config import DataConfig, LabelConfig
+from cascade.data.labels import LabelRules
+from cascade.data.reading import Reading
+from cascade.data.utterance import Utterance
+from cascade.errors import CascadeError
+from cascade.formats.symbols import is_auxiliary
+from cascade.formats.tokens import added_tokens_file, read_tokens
+from cascade.text.guesses import UNKNOWN_SPEECH
+from cascade.text.pieces import BOUNDARY, Pieces, marks_words
+from cascade.text.tokeniser import is_tag
+
+_BLANKS = ("<blk>", "<blank>", "<ctc_blank>")
+_UNLISTED = "<unlisted>"  # the last column of a NeMo model, whose files leave out the blank
+# These name other things too, so one is the blank only if its column is often the best.
+_PERHAPS_BLANKS = ("<pad>", "[pad]", "<eps>", "<s>", "-", "_", _UNLISTED)
+_OFTEN = 0.2  # of the rows
+_PHONE_SHARE = 0.9  # of a transcript's tokens, which are phones if they are the columns' names
+
+logger = logging.getLogger(__name__)
+
+
+class Columns(NamedTuple):
+    """What the columns of outside posteriors stand for, as far as that is known."""
+
+    names: Sequence[str] | None = None
+    blank: int | None = None
+
+    @property
+    def units(self) -> list[str]:
+        """What a CTC model can say, in its own order, without the blank and tags such as <unk>."""
+        named = enumerate(self.names or ()) if self.blank is not None else ()
+        return [name for at, name in named if at != self.blank and not is_tag(name)]
+
+    @property
+    def guesser(self) -> Pieces | None:
+        """Spells words in a CTC model's units. Other models have none."""
+        return Pieces(self.units) if self.units else None
+
+    def covers(self, labels: Iterable[str], rules: LabelRules) -> bool:
+        """Tell whether a CTC model says all these labels, but for silence and unknown speech."""
+        said = {*map(rules.training_label, self.names or ()), *rules.silence, UNKNOWN_SPEECH}
+        return self.blank is not None and said.issuperset(labels)
+
+    def settled(
+        self, data: DataConfig, labels: LabelConfig, utterances: Sequence[Utterance]
+    ) -> tuple[DataConfig, LabelConfig]:
+        """Suit the settings for transcripts without a lexicon to a CTC model's units.
+
+        Transcripts that are written in the units are phones. Otherwise the units spell words, and
+        a piece such as `sp` is no silence.
+        """
+        units = set(self.units)
+        if not units or not data.flat_start or data.transcripts != "letters":
+            return data, labels
+        known = [word in units for each in utterances for word in each.words or ()]
+        if sum(known) > _PHONE_SHARE * len(known) and not marks_words(self.units):
+            return data.model_copy(update={"transcripts": "phones"}), labels
+        silence = tuple(name for name in labels.silence if name not in units)
+        return data, labels.model_copy(update={"silence": silence})
+
+
+def find_columns(data: DataConfig, sample: Sequence[np.ndarray], reading: Reading) -> Columns:
+    """Name the columns, and find any blank.
+
+    Args:
+        data: Its `posterior_labels` and `posterior_blank`.
+        sample: Some utterances' posteriors, each (rows, columns).
+        reading: Notes the files that are read.
+    """
+    if data.posteriors is None or not sample:
+        return Columns()
+    widths = [matrix.shape[1] for matrix in sample]
+    width = max(widths, key=widths.count)
+    best = np.concatenate([matrix.argmax(1) for matrix in sample if matrix.shape[1] == width])
+    share = np.bincount(best, minlength=width) / len(best)
+    if data.posterior_labels is None:
+        if data.posterior_blank not in ("auto", None):
+            raise CascadeError("data.posterior_blank needs names; set data.posterior_labels")
+        return Columns()
+    names = _names(data.posterior_labels, width, reading)
+    blank = _blank(data.posterior_blank, names, share)
+    if names[-1] == _UNLISTED and blank != width - 1:
+        raise _miscounted(width - 1, width)
+    if blank is not None:
+        logger.info("the posteriors are a CTC model's: column %d is its blank", blank)
+    return Columns(names, blank)
+
+
+def _names(source: Path | Sequence[str], width: int, reading: Reading) -> list[str]:
+    if isinstance(source, tuple | list):
+        listed = list(source)
+    else:
+        path = reading.use(Path(str(source)).expanduser())
+        listed = read_tokens(path)
+        if added := added_tokens_file(path):
+            reading.use(added)
+    names = [BOUNDARY if name == " " else name for name in listed]
+    candidates = [
+        names,
+        [name for name in names if name == "<eps>" or not is_auxiliary(name)],  # icefall's
+        [name for name in names if not is_auxiliary(name)],  # Kaldi's
+        [*names, _UNLISTED],
+    ]
+    if marks_words(names) and "<unk>" not in names:  # NeMo's vocab.txt leaves that out too
+        candidates.append(["<unk>", *names, _UNLISTED])
+    for candidate in candidates:
+        if len(candidate) == width:
+            return candidate
+    raise _miscounted(len(names), width)
+
+
+def _miscounted(names: int, width: int) -> CascadeError:
+    return CascadeError(
+        f"data.posterior_labels names {names} columns, and the posteriors have {width}; "
+        "name each column, in order"
+    )
+
+
+def _blank(wanted: str | int | None, names: list[str], share: np.ndarray) -> int | None:
+    """`share` is how often each column is the best of its row."""
+    if wanted == "auto":
+        often = share >= min(_OFTEN, share.max())
+        for column in np.argsort(-share, kind="stable").tolist():
+            name = names[column].lower()
+            if name in _BLANKS or (name in _PERHAPS_BLANKS and often[column]):
+                return int(column)
+        return None
+    if isinstance(wanted, int) and -len(names) <= wanted < len(names):
+        return wanted % len(names)
+    if wanted is not None and wanted not in names:
+        raise CascadeError(
+            f"data.posterior_blank is {wanted!r}, and there is no such column; give the blank's "
+            f"name, or its number from 0 to {len(names) - 1}"
+        )
+    return None if wanted is None else names.index(str(wanted))
