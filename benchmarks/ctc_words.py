@@ -8,12 +8,13 @@ POSTERIORS is the folder that benchmarks/ctc_posteriors.py wrote, and TEXT has a
 line. The configuration `ctc_words` is run in EXP, with a trigram of TEXT. Flashlight's lexicon
 decoder then gets that trigram and lexicon. Last, `CtcDecoder` meets Flashlight's lexicon-free
 decoder under a 6-gram of TEXT's letters, on posteriors with noise added, as the clean ones leave
-too few errors to compare. Every weight is chosen on dev by the same search, and test is reported.
+too few errors to compare. Every weight is chosen on dev, and test is reported.
 """
 
 import time
 from collections.abc import Callable, Sequence
-from itertools import groupby
+from functools import cache
+from itertools import groupby, product
 from pathlib import Path
 
 import click
@@ -34,12 +35,12 @@ from cascade.model.ctc_decoder import CtcDecoder
 from cascade.networks.ctc import model_rows
 from cascade.text.pieces import BOUNDARY
 from cascade.training.ctc import tune_ctc
-from cascade.training.tuning import tuned
 
 SPLITS = "dev", "test"
-TUNING_BEAM, FINAL_BEAM = 50, 500  # Flashlight's hypotheses
-NOISE, FLATTENING = 3.3, 0.5  # the spread that is added to log-posteriors, and their scale then
-LETTER_SENTENCES, LETTER_DEV = 3000, 20  # that the 6-gram learns from, and utterances that tune it
+TUNING_BEAM, FINAL_BEAM = 25, 300  # Flashlight's hypotheses
+NOISE, FLATTENING = 3.3, 0.7  # the spread that is added to log-posteriors, and their scale then
+LETTER_SENTENCES = 3000  # that the 6-gram learns from
+LETTER_STRIDE, LETTER_BEAM = 4, 100  # noisy rows are slow to search, so few utterances are
 
 Speech = list[tuple[np.ndarray, Sequence[str]]]  # log-posteriors, and the reference
 Decode = Callable[[np.ndarray], Sequence[str]]
@@ -61,16 +62,15 @@ def shown(counts: ErrorCounts) -> str:
 
 
 def with_best_weights(make: Callable[[np.ndarray, int], Decode], dev: Speech) -> Decode:
-    """Choose Flashlight's weights: the n-gram's, and two rewards."""
-
-    def error_rate(weights: np.ndarray) -> float:
-        return errors(make(weights, TUNING_BEAM), dev).rate
-
-    grid = [np.array([lm, lm * gain, 0]) for lm in (0.5, 1, 2, 3, 5) for gain in (-1, 0, 0.6, 1.2)]
-    start = min(grid, key=error_rate)
-    best = tuned(error_rate, start, np.array([0.25 * start[0], 1, 0.7]), seed=0, jobs=1)
-    click.echo(f"Flashlight's weights: {best.round(2)}", err=True)
-    return make(best, FINAL_BEAM)
+    """Choose the n-gram's weight and two rewards: a grid, and then ever shorter single moves."""
+    count = cache(lambda weights: errors(make(np.array(weights), TUNING_BEAM), dev).errors)
+    best = min(((lm, lm * gain, 0.0) for lm in (1.0, 2.0, 3.5) for gain in (-0.5, 0.5)), key=count)
+    for step in 1.0, 0.5, 0.25:
+        for move, sign in product(np.diag([1, 2, 1]), (1, -1)):
+            while count(moved := tuple((best + sign * step * move).tolist())) < count(best):
+                best = moved
+    click.echo(f"Flashlight's weights: {best}", err=True)
+    return make(np.array(best), FINAL_BEAM)
 
 
 def greedy(rows: np.ndarray, units: Sequence[str]) -> list[str]:
@@ -107,8 +107,9 @@ def letter_decoder(arpa: Path, units: list[str]) -> Callable[[np.ndarray, int], 
 
     def make(weights: np.ndarray, beam: int) -> Decode:
         options = flashlight.LexiconFreeDecoderOptions(
-            beam, 10, 14.0, weights[0], weights[2], True, flashlight.CriterionType.CTC
-        )
+            min(beam, LETTER_BEAM), 10, 14.0, weights[0], weights[2], True,
+            flashlight.CriterionType.CTC,
+        )  # fmt: skip
         search = flashlight.LexiconFreeDecoder(options, lm, boundary, 0, [])
 
         def decode(rows: np.ndarray) -> list[str]:
@@ -148,7 +149,7 @@ def compare_words(exp: Path, units: list[str]) -> list[list[str]]:
     return [
         row(
             "greedy",
-            lambda rows: "".join(greedy(rows, units)).replace(BOUNDARY, " ").split(),
+            lambda rows: "".join(greedy(rows, units)).lower().replace(BOUNDARY, " ").split(),
             speech,
         ),
         row("Flashlight, with the lexicon", peer, speech),
@@ -160,6 +161,7 @@ def compare_noisy_letters(
     exp: Path, text: Path, corpus: Corpus, units: list[str]
 ) -> list[list[str]]:
     random, speech = np.random.default_rng(0), read_speech(exp, "level1")
+    speech = {split: each[::LETTER_STRIDE] for split, each in speech.items()}
     for rows, _ in (*speech["dev"], *speech["test"]):
         rows[:] = FLATTENING * (rows + NOISE * random.standard_normal(rows.shape))
         rows -= np.logaddexp.reduce(rows, 1, keepdims=True)
@@ -167,9 +169,8 @@ def compare_noisy_letters(
     lines = lines[:: max(len(lines) // LETTER_SENTENCES, 1)]
     spelt = [[c for c in BOUNDARY.join([*line.split(), ""]) if c in units] for line in lines]
     lm, arpa = estimate_ngram(spelt, 6, corpus.labels.names), exp / "letters.arpa"
-    write_arpa(lm, arpa)
+    write_arpa(arpa, lm)
     decoder, dev = CtcDecoder(corpus.labels, lm, corpus.training_segments()), speech["dev"]
-    dev = dev[:: max(len(dev) // LETTER_DEV, 1)]
     weights = tune_ctc(decoder, dev)
 
     def ours(rows: np.ndarray) -> list[str]:

@@ -22,7 +22,7 @@ _BLANKS = ("<blk>", "<blank>", "<ctc_blank>")
 _UNLISTED = "<unlisted>"  # the last column of a NeMo model, whose files leave out the blank
 # These name other things too, so one is the blank only if its column is often the best.
 _PERHAPS_BLANKS = ("<pad>", "[pad]", "<eps>", "<s>", "-", "_", _UNLISTED)
-_OFTEN = 0.2  # of the rows
+_OFTEN = 0.2  # of the rows, and more where there are so few columns that any has that many
 _PHONE_SHARE = 0.9  # of a transcript's tokens, which are phones if they are the columns' names
 
 logger = logging.getLogger(__name__)
@@ -122,13 +122,14 @@ def _miscounted(names: int, width: int) -> CascadeError:
     return CascadeError(
         f"data.posterior_labels names {names} columns, and the posteriors have {width}; "
         "name each column, in order"
+        + (", or set data.posterior_blank=-1 if the last is a CTC blank" * (width == names + 1))
     )
 
 
 def _blank(wanted: str | int | None, names: list[str], share: np.ndarray) -> int | None:
     """`share` is how often each column is the best of its row."""
     if wanted == "auto":
-        often = share >= min(_OFTEN, share.max())
+        often = share >= np.clip(3 / len(names), _OFTEN, 0.5)
         for column in np.argsort(-share, kind="stable").tolist():
             name = names[column].lower()
             if name in _BLANKS or (name in _PERHAPS_BLANKS and often[column]):

@@ -23,6 +23,7 @@ from cascade.text.g2p import NothingToLearnError, read_g2p, train_g2p
 from cascade.text.guesses import UNKNOWN_SPEECH, Guesser
 from cascade.text.letters import Letters
 from cascade.text.numbers import spoken_forms
+from cascade.text.pieces import Pieces
 from cascade.text.sentences import read_sentences
 from cascade.text.tokeniser import Tokeniser, is_word, lookup_key
 
@@ -129,6 +130,7 @@ class Speller:
                 if way and (labels is None or labels.numbers.keys() >= set(way))
             ]
             least = _LEAST_GUESS * max(map(probability_of, usable), default=0)
+            least *= not isinstance(guesser, Pieces)  # its spellings are not guesses
             guesses[word] = [way for way in usable if probability_of(way) >= least]
         unspelt: Lexicon = {word: [(name,)] for word in words if not guesses[word]}
         guesses = {word: guesses[word] or unspelt[word] for word in words}

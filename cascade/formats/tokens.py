@@ -83,8 +83,9 @@ def _from_text(path: Path) -> list[str]:
     lines = [(f"{path}:{number}", split_fields(line)) for number, line in read_lines(path)]
     if all(len(fields) == 1 for _, fields in lines):
         return [fields[0] for _, fields in lines]
-    # SentencePiece follows each piece with its score, which is never positive.
-    if all(len(fields) == 2 and fields[1].startswith(("-", "0")) for _, fields in lines):
+    # SentencePiece follows each piece with its score: 0 for special ones, and else negative.
+    scores = [fields[1] if len(fields) == 2 else "" for _, fields in lines]
+    if all(score.startswith(("-", "0")) for score in scores) and scores[-1].startswith("-"):
         return [fields[0] for _, fields in lines]
     entries = []
     for place, (*name, number) in lines:

@@ -1,6 +1,7 @@
 """The baseline for a CTC model: prefix beam search with an n-gram model of its labels."""
 
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -64,6 +65,12 @@ class CtcDecoder:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._automaton = Automaton(*self._lm._trie())
+
+    def narrowed(self) -> Self:
+        """Return the same decoder with narrower beams, which is quick enough to tune with."""
+        decoder = copy(self)
+        decoder._beam, decoder._max_active = 0.7 * self._beam, -(-self._max_active // 5)
+        return decoder
 
     def best_path(
         self, log_posteriors: np.ndarray, weights: CtcWeights, num_frames: int | None = None

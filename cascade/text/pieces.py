@@ -13,7 +13,9 @@ _OPENS = "\u2581"  # SentencePiece's mark on a word's first piece
 _CONTINUES = "##"  # WordPiece's mark on the others
 _SPELLINGS = 6  # for one word
 _PIECE_COST = 2.0  # beside the log of its rank, this makes a piece's cost about its -log p
-_WITHOUT_BOUNDARY = 0.1  # many models say none after an utterance's last word
+# Many models say no boundary after an utterance's last word. Anywhere else, a word that did without
+# one cheaply would let an unknown word pass for several short ones.
+_WITHOUT_BOUNDARY = 1e-5
 
 _Way = tuple[float, tuple[str, ...]]  # a cost, and units
 

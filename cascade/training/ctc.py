@@ -33,15 +33,17 @@ def tune_ctc(
     """Fit the decoder's four weights to the dev error, by a grid and then as the levels' are.
 
     Args:
-        decoder: It searches `dev` about 200 times, so pass a sample, as `Examples.sample` gives.
+        decoder: It searches `dev` about 200 times with narrower beams, so pass a sample, as
+            `Examples.sample` gives.
         dev: Each utterance's (rows, 1 + labels) log-posteriors, and its scored tokens.
         seed: Of the random search.
         jobs: The number of threads.
 
     Returns:
-        The weights. They make no more errors on `dev` than a search without the n-gram model.
+        The weights. In those searches, they make no more errors than all weights at 0 do.
     """
     utterances = [(log_posteriors, tuple(tokens)) for log_posteriors, tokens in dev]
+    decoder = decoder.narrowed()
     counted = cache(count_errors)  # most trials find the same few paths
 
     def error_rate(values: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from cascade.data.config import as_paths
 from cascade.model.cascade import Cascade
 from cascade.model.hybrid import Hybrid
 from cascade.pipeline.config import BASELINE
-from cascade.pipeline.stages.ctc import decode_by_ctc
+from cascade.pipeline.stages.ctc_frames import decode_by_ctc
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import label_model
 from cascade.pipeline.stages.references import agreement

@@ -7,7 +7,7 @@ from cascade.data.corpus import Corpus
 from cascade.data.ingest import ingest
 from cascade.data.recipe import SPLITS, Resource, download_folder
 from cascade.errors import CascadeError
-from cascade.pipeline.stages.ctc import align_by_ctc
+from cascade.pipeline.stages.ctc_frames import align_by_ctc
 from cascade.pipeline.stages.flat_start import flat_start
 from cascade.pipeline.workspace import Made, Workspace
 from cascade.registry import source_files

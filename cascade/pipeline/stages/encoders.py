@@ -16,7 +16,7 @@ from cascade.formats.archive import write_archive
 from cascade.formats.lexicon import read_lexicon
 from cascade.model.language_model import LanguageModel
 from cascade.pipeline.outline import EncoderPlan, encoder_plans
-from cascade.pipeline.stages.ctc import stored_posteriors_options
+from cascade.pipeline.stages.ctc_frames import stored_posteriors_options
 from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.workspace import STREAM_KIND, STREAM_VERSION, Made, Workspace, stored_inputs
 from cascade.progress import progress

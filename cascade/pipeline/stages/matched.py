@@ -16,7 +16,7 @@ from cascade.model.config import WORDS, LevelConfig
 from cascade.model.matched import MATCHED, MATCHED_WORDS, Matched, phone_lexicon
 from cascade.model.word_searches import word_lexicon
 from cascade.networks.streams import Frames
-from cascade.pipeline.stages.ctc import decode_by_ctc
+from cascade.pipeline.stages.ctc_frames import decode_by_ctc
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import label_model, lm_files
 from cascade.pipeline.workspace import Made, Workspace

@@ -41,7 +41,9 @@ def align_by_ctc(work: Workspace, folder: Path) -> dict[str, Any]:
     corpus = Corpus(folder)
     options = stored_posteriors_options(work, corpus)
     cascade = empty_model(corpus).with_encoder("network", "posteriors", options)
-    examples = transcribed(work.speech(corpus, cascade, "train"), work.config, corpus)
+    examples = transcribed(
+        work.speech(corpus, cascade, "train"), work.config, corpus, unambiguous=False
+    )
     examples = examples._replace(ids=sorted(corpus.every_id()))
     every, silence, shift = corpus.every_label, corpus.labels.silence, corpus.frame_shift
     # A label with no column, such as that of unknown speech, may stand for anything.
