@@ -33,6 +33,10 @@ from cascade.errors import CascadeError
 @click.option(
     "--by-recording", is_flag=True, help="Write Kaldi segments and Lhotse cuts by their recording."
 )
+@click.option(
+    "--check", "words_to_check", type=click.IntRange(0, 2000), default=100, show_default=True,
+    metavar="N", help="How many words check.html lists. With 0, it is not written.",
+)  # fmt: skip
 @jobs_option
 @allow_commands_option
 @trust_code_option
@@ -48,6 +52,7 @@ def command(
     text: Path | None,
     tiers: tuple[str, ...],
     by_recording: bool,
+    words_to_check: int,
     jobs: int,
     allow_commands: bool,
     trust_code: bool,
@@ -55,9 +60,10 @@ def command(
     """Find the times of a transcript's words and phones.
 
     DATA is audio with .lab, .txt or TextGrid files, or any other corpus that `cascade validate`
-    takes. This writes a TextGrid for each recording, words.ctm and phones.ctm, all with
-    confidences. In DATA's own folder, your tiers and files are kept. Guessed pronunciations are
-    listed in guesses.dict, to correct and pass back as --lexicon.
+    takes. This writes a TextGrid for each recording, words.ctm, phones.ctm and alignment.csv, all
+    with confidences. The page check.html plays the least certain words. In DATA's own folder, your
+    tiers and files are kept. Guessed pronunciations are listed in guesses.dict, to correct and pass
+    back as --lexicon.
 
     \b
     cascade align exp/an4/model exp/an4/data/test -o aligned
@@ -80,4 +86,12 @@ def command(
     )
     inputs = read_for_aligning(data, text=text, allow_commands=allow_commands, tiers=tiers)
     inputs = inputs.also_reading(*lexicons, g2p)
-    align_to_files(cascade, inputs, spelling, output, jobs, by_recording=by_recording)
+    align_to_files(
+        cascade,
+        inputs,
+        spelling,
+        output,
+        jobs,
+        by_recording=by_recording,
+        words_to_check=words_to_check,
+    )

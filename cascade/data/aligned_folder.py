@@ -2,11 +2,14 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import BinaryIO
 
 from cascade.data.folder import stem
 from cascade.data.label_files import find_origin
+from cascade.data.marks import mark_intervals
 from cascade.data.own_outputs import OwnOutputs
 from cascade.data.protection import InputFiles
 from cascade.data.tiers import confidence_name, name_tier
@@ -14,7 +17,7 @@ from cascade.data.timelines import Timeline
 from cascade.data.unknown_words import GUESSES
 from cascade.data.utterance import utterance_path
 from cascade.errors import CascadeError
-from cascade.files import write_text
+from cascade.files import atomic_file, write_text
 from cascade.formats.ctm import read_ctm
 from cascade.formats.lexicon import Lexicon
 from cascade.formats.textgrid import (
@@ -65,14 +68,27 @@ class AlignedFolder:
 
     def write_guesses(self, guesses: Lexicon) -> Path:
         """List guessed pronunciations, never over a list that the user has changed or passed in."""
-        path = next(
-            path
-            for path in _with_alternatives(self._folder / GUESSES)
-            if not path.exists() or (self._own.has_file(path) and not self._inputs.is_read(path))
-        )
+        path = self._free_path(GUESSES)
         write_guesses(path, guesses)
         self._own.add_file(path)
         return path
+
+    @contextmanager
+    def open_report(self, name: str) -> Iterator[BinaryIO]:
+        """Open the file `name`, or one beside it if the user has made or changed that."""
+        path = self._free_path(name)
+        if path.name != name:
+            logger.warning("%s is kept as it is, so the new one is %s", self._folder / name, path)
+        with atomic_file(path) as stream:
+            yield stream
+        self._own.add_file(path)
+
+    def _free_path(self, name: str) -> Path:
+        return next(
+            path
+            for path in _with_alternatives(self._folder / name)
+            if not path.exists() or (self._own.has_file(path) and not self._inputs.is_read(path))
+        )
 
     def write_textgrid(self, timeline: Timeline) -> None:
         """Write the timeline's tiers, after those of the user's that its file holds already."""
@@ -92,6 +108,7 @@ class AlignedFolder:
         for speaker, roles in by_speaker.items():
             for role, tier in roles.items():
                 name, beside = _free_names(role, speaker, taken)
+                tier = [each for each in tier if each.is_shown]
                 labelled = [(origin + each.start, origin + each.end, each.text) for each in tier]
                 scored = [
                     (low, high, f"{each.confidence:.2f}")
@@ -99,10 +116,19 @@ class AlignedFolder:
                 ]
                 texts.append(tile_tier(name, labelled, start, end))
                 confidences.append(tile_tier(beside, scored, start, end))
-        tiers = [*(_widened(tier, start, end) for tier in kept), *texts, *confidences]
+        checks = []
+        for speaker, roles in by_speaker.items():
+            if marks := mark_intervals(roles.values(), end - origin):
+                name, _ = _free_names("check", speaker, taken)
+                moved = [(origin + low, origin + high, text) for low, high, text in marks]
+                checks.append(tile_tier(name, moved, start, end))
+        ours = [*texts, *confidences, *checks]
+        tiers = [*(_widened(tier, start, end) for tier in kept), *ours]
         write_text(path, format_whole_textgrid(TextGrid(start, end, tiers)))
         if self._in_corpus or kept:
-            self._own.add_tiers(path, texts + confidences)
+            self._own.add_tiers(path, ours)
+        elif checks:
+            self._own.add_tiers(_checks_entry(path), checks)
         if self._in_corpus and not kept:
             self._own.add_file(path)
 
@@ -128,9 +154,10 @@ class AlignedFolder:
         if self._in_corpus or self._own.has_tiers(path) or self._inputs.is_read(path):
             stay = {tier.name for tier in tiers if not self._own.has_tier(path, tier)}
             stay |= {confidence_name(name) or name for name in stay}
-        else:  # a folder of outputs keeps no record, and its usual tiers are made anew
+        else:  # in a folder of outputs, the usual tiers are made anew
             ours = {name for name in names if confidence_name(name) in names}
             stay = names - ours - set(map(confidence_name, ours))
+            stay -= {tier.name for tier in tiers if self._own.has_tier(_checks_entry(path), tier)}
         return [tier for tier in tiers if tier.name in stay]
 
     def close(self) -> None:
@@ -142,6 +169,14 @@ def _with_alternatives(path: Path) -> Iterator[Path]:
     yield path
     for attempt in count(1):
         yield path.with_suffix(f".aligned{attempt if attempt > 1 else ''}{path.suffix}")
+
+
+def _checks_entry(path: Path) -> Path:
+    """The name under which a TextGrid's tiers of marks are on record, when its others are not.
+
+    The user may have a tier `check` too, so ours cannot be told by its name.
+    """
+    return path.with_name(f"{path.name}:check")
 
 
 def _free_names(role: str, speaker: str | None, taken: set[str]) -> tuple[str, str]:

@@ -23,7 +23,9 @@ _WORDS = re.compile(r"word|^ort", re.IGNORECASE)
 _WORDS_AS_A_WORD = re.compile(r"(?<![a-z])(words?|ort|ortho\w*)(?![a-z])", re.IGNORECASE)
 _PHONES_AS_A_WORD = re.compile(r"(?<![a-z])(phones?|phonem\w*|phn|segments?|mau)(?![a-z])", re.I)
 _UTTERANCES = re.compile(r"\b(utterances?|sentences?)\b", re.IGNORECASE)
-_REMARKS = re.compile(r"\b(notes?|comments?|translation|gloss(es)?|[wp]-confidence)\b", re.I)
+_REMARKS = re.compile(
+    r"\b(notes?|comments?|translation|gloss(es)?|[wp]-confidence)\b|(^| - )check( \(|$)", re.I
+)
 # What a tier holds, as against who speaks in it.
 _ROLE = (
     r"(?:words?|phones?|phonemes?|utt(?:erances?)?|sentences?|phrases?|transcri\w*|text|ipus?"

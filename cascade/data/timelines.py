@@ -23,6 +23,16 @@ class Timed(NamedTuple):
     end_confidence: float | None = None
     mark: str = ""
 
+    @property
+    def has_length(self) -> bool:
+        """Whether it takes any time, which a word that was not spoken need not."""
+        return self.end - self.start >= _SAME_TIME
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether TextGrids and CTMs have it. They leave out what is no more than a mark."""
+        return not self.mark or bool(self.text and self.has_length)
+
 
 class Result(NamedTuple):
     """What was found in one utterance, timed from its start. Lengths are None where unknown."""
@@ -43,14 +53,16 @@ class Result(NamedTuple):
         last = max((tier[-1].end for tier in self.tiers.values() if tier), default=0)
         exact = last if self.seconds is None else self.seconds
         final = exact if abs(last - exact) < _LAST_FRAME else min(last, exact)
-        return [
-            each._replace(
-                start=each.start + offset,
-                end=(final if each.end == last else min(each.end, final)) + offset,
-            )
-            for each in self.tiers[role]
-            if each.start < final - _SAME_TIME
-        ]
+        fitted = []
+        for each in self.tiers[role]:
+            if each.mark and not each.has_length:
+                start = end = final if each.end == last else min(each.start, final)
+            elif each.start < final - _SAME_TIME:
+                start, end = each.start, final if each.end == last else min(each.end, final)
+            else:
+                continue
+            fitted.append(each._replace(start=start + offset, end=end + offset))
+        return fitted
 
 
 @dataclass
@@ -67,6 +79,11 @@ class Timeline:
         """The length of its audio, if that is known."""
         return self.results[0].recording_seconds if self.of_recording else self.results[0].seconds
 
+    def placed(self) -> Iterator[tuple[Result, dict[str, list[Timed]]]]:
+        """Yield each result in the order of time, with its tiers by role in this one's times."""
+        for result in sorted(self.results, key=lambda result: result.utterance.clip.start):
+            yield result, {role: result.fitted(role, self.offset(result)) for role in result.tiers}
+
     def by_speaker(self) -> dict[str | None, dict[str, list[Timed]]]:
         """Give each speaker's tiers by role. A lone speaker is None.
 
@@ -75,14 +92,13 @@ class Timeline:
         tiers: dict[str | None, dict[str, list[Timed]]] = {}
         busy_until: dict[str | None, float] = {}
         several = len(set(map(_speaker, self.utterances))) > 1
-        for result in sorted(self.results, key=lambda result: result.utterance.clip.start):
-            offset, speaker = self._offset(result), _speaker(result.utterance)
+        for result, roles in self.placed():
+            offset, speaker = self.offset(result), _speaker(result.utterance)
             name, copies = speaker if several else None, 1
             while busy_until.get(name, 0) > offset + _SAME_TIME:
                 copies += 1
                 name = f"{speaker} {copies}"
-            for role in result.tiers:
-                fitted = result.fitted(role, offset)
+            for role, fitted in roles.items():
                 tiers.setdefault(name, {}).setdefault(role, []).extend(fitted)
                 busy_until[name] = max([busy_until.get(name, 0), *(e.end for e in fitted[-1:])])
         # The order of the speakers tells their channels when the TextGrid is read again.
@@ -95,15 +111,16 @@ class Timeline:
         for result in self.results:
             tier, channel = result.tiers[role], 0
             if self.of_recording:
-                tier = result.fitted(role, self._offset(result))
+                tier = result.fitted(role, self.offset(result))
                 channel = result.utterance.channel or 0
             rows += [
                 CtmRow(self.name, str(channel + 1), start, end - start, text, confidence)
-                for start, end, text, confidence, *_ in tier
+                for start, end, text, confidence, *_ in (each for each in tier if each.is_shown)
             ]
         return sorted(rows, key=lambda row: (row.channel, row.start))
 
-    def _offset(self, result: Result) -> float:
+    def offset(self, result: Result) -> float:
+        """Give the time here at which a result's audio starts."""
         return result.utterance.clip.start if self.of_recording else 0.0
 
 
@@ -145,11 +162,15 @@ class Timelines:
         return [timeline for timeline in self._open.values() if timeline.results]
 
 
-def _speaker(utterance: Utterance) -> str:
-    """Where the data names no speakers, each utterance is its own, which is no use for tiers."""
+def known_speaker(utterance: Utterance) -> str | None:
+    """Name the speaker, or else the channel. Data with no speakers makes each utterance its own."""
     if utterance.speaker in (utterance.id, utterance.recording) and not utterance.speaker_name:
-        return "speaker" if utterance.channel is None else f"channel {utterance.channel + 1}"
+        return None if utterance.channel is None else f"channel {utterance.channel + 1}"
     return utterance.speaker_name or utterance.speaker
+
+
+def _speaker(utterance: Utterance) -> str:
+    return known_speaker(utterance) or "speaker"
 
 
 def _take_name(wanted: str, taken: set[str]) -> str:

@@ -29,13 +29,16 @@ class Completed(NamedTuple):
         """List the words that could not be spelt, the commonest first."""
         return [word for word, ways in self.guesses.items() if are_unknown_speech(ways)]
 
+    def guessed(self) -> list[str]:
+        """List the words whose pronunciations are guesses, the commonest first."""
+        spelt = (word for word, ways in self.guesses.items() if not are_unknown_speech(ways))
+        return [] if self.by_letters else list(spelt)
+
     def findings(self) -> list[str]:
         """Say how many words were guessed, and how many could not be spelt."""
-        unspelt = dict.fromkeys(self.unspelt())
-        guessed = [word for word in self.guesses if word not in unspelt and not self.by_letters]
         kinds = {
-            "words that the lexicon lacks, whose pronunciations are guessed": guessed,
-            "words that cannot be spelt, which are aligned as unknown speech": list(unspelt),
+            "words that the lexicon lacks, whose pronunciations are guessed": self.guessed(),
+            "words that cannot be spelt, which are aligned as unknown speech": self.unspelt(),
         }
         return [
             f"{what}: {len(words):,}, such as {' '.join(words[:_SHOWN])}"

@@ -71,6 +71,9 @@ def test_the_textgrid_ends_exactly_with_the_audio():
         "r.TextGrid",
         "words.ctm",
         "phones.ctm",
+        "alignment.csv",
+        "check.html",
+        ".cascade-outputs.json",
     }
     cascade("decode", MODEL, "c", "--format=textgrid", "-o", "decoded")
     assert filled(read_textgrid("decoded/r.TextGrid")["phones"])[-1][1] == SECONDS
