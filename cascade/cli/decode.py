@@ -13,9 +13,12 @@ from cascade.errors import CascadeError
 @click.argument("inputs", type=Path, nargs=-1, required=True, metavar="INPUT...")
 @click.option(
     "--format",
-    type=click.Choice(["text", "trn", "ctm", "json", "textgrid", "stream"], case_sensitive=False),
+    type=click.Choice(
+        ["text", "trn", "ctm", "json", "textgrid", "srt", "vtt", "stream"], case_sensitive=False
+    ),
     default="text",
-    help="Kaldi text by default; json is one object a line; stream is SCARF's.",
+    help="Kaldi text by default; json is one object a line; srt and vtt are subtitles; "
+    "stream is SCARF's.",
 )
 @click.option(
     "-o",
@@ -67,6 +70,7 @@ def command(
     \b
     cascade decode exp/demo/model one.wav two.flac
     cascade decode exp/demo/model data/test --format textgrid -o grids --lattices test.lat
+    cascade decode exp/librispeech/model talk.mp3 --format srt -o talk.srt
     cascade decode exp/an4_words/model one.wav --lexicon names.txt --lm names.arpa
     """
     from cascade.data.inputs import read_for_decoding

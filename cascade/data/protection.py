@@ -13,6 +13,9 @@ from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
 from cascade.files import PathLike, file_identity
 
+# Subtitles are not read, but those beside the audio may well have been made by hand.
+_TRANSCRIPT_SUFFIXES = (*ANNOTATION_SUFFIXES, ".srt", ".vtt")
+
 
 class InputFiles:
     """The files of a corpus, and any others that a command reads.
@@ -75,7 +78,7 @@ class InputFiles:
 
     def is_label_path(self, path: Path) -> bool:
         """Tell whether a file at `path` would be among the corpus's transcripts and labels."""
-        paired = path.suffix.lower() in ANNOTATION_SUFFIXES and stem(path) in self._names
+        paired = path.suffix.lower() in _TRANSCRIPT_SUFFIXES and stem(path) in self._names
         return (paired or is_usual_table(path)) and self.is_corpus_folder(path.parent)
 
     @contextmanager

@@ -1,4 +1,4 @@
-"""Decodes many utterances into Kaldi text, CTM, JSON lines, TextGrids or streams, and lattices."""
+"""Decodes many utterances into text, CTM, JSON, TextGrids, subtitles or streams, and lattices."""
 
 import json
 from collections import deque
@@ -17,6 +17,7 @@ from cascade.formats.ctm import CtmRow, format_ctm
 from cascade.formats.detectors import BASELINE_STREAM, PHONE_STREAM, Detection, format_stream
 from cascade.formats.lattice_output import WORD_TABLE
 from cascade.formats.lattices import LatticeRecord, write_lattices
+from cascade.formats.subtitles import format_srt, format_vtt, make_cues
 from cascade.formats.textgrid import format_textgrid
 from cascade.formats.transcripts import format_text, format_trn
 from cascade.model.attempts import Attempts, utterance_inputs
@@ -63,6 +64,22 @@ def _textgrid(timeline: Timeline) -> str:
         for role, tier in roles.items()
     }
     return format_textgrid(tiers, timeline.seconds or 0)
+
+
+_SUBTITLE_FORMATS = {"srt": format_srt, "vtt": format_vtt}
+
+
+def _subtitles(cascade: Cascade, role: str, format: str, timeline: Timeline) -> str:
+    """The scored tokens, as the format `text` has them, so that pauses are left out."""
+    labels, cues = cascade.last_step.gives.labels, []
+    for speaker, roles in timeline.by_speaker().items():
+        words = [
+            (each.start, each.end, token)
+            for each in roles[role]
+            if (token := labels.scored[labels.numbers[each.text]])
+        ]
+        cues += make_cues(words, timeline.seconds or 0, speaker)
+    return _SUBTITLE_FORMATS[format](sorted(cues, key=lambda cue: cue.start))
 
 
 def _stream(cascade: Cascade, decoding: Decoding) -> str:
@@ -119,17 +136,19 @@ def decode_to_files(
 @contextmanager
 def _writer(cascade: Cascade, data: Inputs, path: str, format: str) -> Iterator[_Writer]:
     """Open the output, once it is certain that no part of it is an input."""
-    timelines, role = Timelines(data.utterances), WORDS if cascade.words else "phones"
-    gathering = partial(_gathering, timelines, role, measure=format == "textgrid")
+    role, subtitles = WORDS if cascade.words else "phones", format in _SUBTITLE_FORMATS
+    timelines = Timelines(data.utterances, by_recording=subtitles)
+    gathering = partial(_gathering, timelines, role, measure=subtitles or format == "textgrid")
     if format == "stream":
         files = _name_files(path, [each.id for each in data.utterances], "stream")
         with data.files.guard(files.values()):
             yield lambda each, found: write_text(files[each.id], _stream(cascade, found))
-    elif format == "textgrid":
-        files = _name_files(path, timelines.names, "TextGrid")
+    elif subtitles or format == "textgrid":
+        files = _name_files(path, timelines.names, format if subtitles else "TextGrid")
+        text_of = partial(_subtitles, cascade, role, format) if subtitles else _textgrid
         with (
             data.files.guard(files.values()),
-            gathering(lambda done: write_text(files[done.name], _textgrid(done))) as write,
+            gathering(lambda done: write_text(files[done.name], text_of(done))) as write,
         ):
             yield write
     elif format == "ctm":

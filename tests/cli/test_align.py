@@ -1,6 +1,7 @@
 """What `align` and `decode` write, and what they leave alone. The model has random weights."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -213,6 +214,28 @@ def test_decode_reads_the_same_utterances():
     assert rows[0].startswith("r 1 0.80 ")
     cascade("decode", MODEL, "c", "--format=textgrid", "-o", "out")
     assert list(read_textgrid("out/r.TextGrid")) == ["Ann Lee - phones", "Bo - phones"]
+
+
+@pytest.mark.parametrize("suffix", ["srt", "vtt"])
+def test_subtitles_have_each_speakers_words_in_the_recordings_times(suffix):
+    Path("c/wav.scp").write_text("r c/r.wav\n")
+    Path("c/segments").write_text("u r 0 1.2\nv r 2 3\n")
+    Path("c/utt2spk").write_text("u Ann\nv Bo\n")
+    model = MODEL.with_name("words_v2")
+    said = [line.split()[1:] for line in cascade("decode", model, "c").splitlines()]
+    for _ in range(2):
+        cascade("decode", model, "c", "--format", suffix, "-o", "c")
+    path = Path(f"c/r.{suffix}")
+    cues = re.findall(r"00:00:0(\d)\S+ --> \S+\n(?:<v )?(\w+)[>:](.*?)\n\n", path.read_text(), re.S)
+    for speaker, words in zip(("Ann", "Bo"), said, strict=True):
+        assert (
+            words
+            and [w for _, name, text in cues if name == speaker for w in text.split()] == words
+        )
+    assert all((name == "Bo") == (second >= "2") for second, name, _ in cues)
+    path.write_text("corrected")
+    with pytest.raises(CascadeError, match="write to another path"):
+        cascade("decode", model, "c", "--format", suffix, "-o", "c")
 
 
 @pytest.mark.parametrize(
