@@ -29,6 +29,7 @@ from commands import run
 from timing import print_table
 
 from cascade.evaluation.boundaries import Timed, boundary_shifts
+from cascade.evaluation.phone_sets import fold_timit
 from cascade.formats.ctm import read_ctm
 from cascade.formats.lab import read_lab
 from cascade.formats.lexicon import read_lexicon
@@ -37,12 +38,7 @@ from cascade.formats.textgrid import read_textgrid
 from cascade.formats.transcripts import read_transcripts
 
 HOURS, TARGET_SPEED_UP = 1, 3
-# TIMIT's labels that CMUdict writes otherwise, and the pair that many speakers do not tell apart.
-SPELLINGS = {
-    "ah": ["ax", "ax-h"], "ih": ["ix"], "er": ["axr"], "uw": ["ux"], "hh": ["hv"], "l": ["el"],
-    "m": ["em"], "n": ["en", "nx"], "ng": ["eng"], "aa": ["ao"],
-}  # fmt: skip
-NOT_PHONES = ("", "sil", "sp", "spn", "h#", "pau", "epi", "q")
+NOT_PHONES = ("", "sil", "sp", "spn", "h#", "pau")
 
 
 class Speech(NamedTuple):
@@ -93,17 +89,8 @@ def run_viter(*arguments: object) -> float:
 
 def in_common_phones(intervals: Iterable[Timed]) -> list[Timed]:
     """Drop the pauses, and make one phone of a stop's closure and its release."""
-    common = {other: phone for phone, others in SPELLINGS.items() for other in others}
-    phones: list[Timed] = []
-    before = ""
-    for start, end, written in intervals:
-        label = written.lower().split("_")[0]
-        closure = {"ch": "t", "jh": "d"}.get(label, label) + "cl"
-        if label not in NOT_PHONES:
-            first = phones.pop()[0] if before == closure else start
-            phones.append((first, end, common.get(label, label.removesuffix("cl"))))
-        before = label
-    return phones
+    plain = ((start, end, label.split("_")[0]) for start, end, label in intervals)
+    return [phone for phone in fold_timit(plain) if phone[2] not in NOT_PHONES]
 
 
 def boundary_cells(labelled: list[Speech], found: dict[str, list[Timed]]) -> list[str]:

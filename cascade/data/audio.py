@@ -71,6 +71,12 @@ def read_info(path: PathLike) -> AudioInfo:
         return decode_info(stream)
 
 
+def read_rate(path: PathLike) -> int:
+    """Give a recording's sample rate in Hz."""
+    with _open_bytes(path) as stream, _open_sound(stream) as sound:
+        return sound.samplerate
+
+
 def decode_info(stream: BinaryIO) -> AudioInfo:
     """Do as `read_info` does, for a stream that can seek."""
     with _open_sound(stream) as sound:

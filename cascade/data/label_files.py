@@ -17,7 +17,7 @@ from cascade.formats.lab import read_lab
 from cascade.formats.text import read_lines
 from cascade.formats.textgrid import TextGrid, read_whole_textgrid
 
-_TIMIT_RATE = 16000
+TIMIT_RATE = 16000
 _SAME_LENGTH = 0.02  # seconds
 
 
@@ -87,7 +87,7 @@ class TierReader:
                 origin = find_origin(grid, utterance.measure_seconds())
             return self._sort_textgrid(path, origin)
         if suffix == ".phn":
-            return self._read_lab(path, utterance.audio()[1] if utterance.audio else _TIMIT_RATE)
+            return self._read_lab(path, utterance.audio()[1] if utterance.audio else TIMIT_RATE)
         return self._read_lab(path, None) if suffix == ".lab" else None
 
     def _sorted_textgrid(self, path: Path, origin: float) -> Tiers:

@@ -68,8 +68,8 @@ class LabelRules:
         self.silence = tuple(name for name in config.silence if name)
         self.files = [Path(m) for m in (config.map, config.score_map) if not isinstance(m, dict)]
         self._strip_positions = config.strip_positions
-        self._map = _read_map(config.map, scoring=False)
-        self._score_map = _read_map(config.score_map, scoring=True)
+        self._map = read_label_map(config.map, scoring=False)
+        self._score_map = read_label_map(config.score_map, scoring=True)
         self._unscored = set(self.silence if config.unscored is None else config.unscored)
 
     def for_model(self) -> dict[str, Any]:
@@ -99,7 +99,7 @@ class LabelRules:
         return None if not token or {name, token} & self._unscored else token
 
 
-def _read_map(source: "LabelMap | Path", *, scoring: bool) -> "LabelMap":
+def read_label_map(source: "LabelMap | Path", *, scoring: bool = False) -> "LabelMap":
     """Lines are `from to`, `from` alone to delete, or `original training scoring`."""
     if isinstance(source, dict):
         return source

@@ -247,6 +247,16 @@ class Tiers:
         (name,) = self.phones.values()
         return self.is_ours(name) and "" in self.by_name[name].labels
 
+    def named_like(self, role: str, prefer_ours: bool) -> dict[str, str]:
+        """Name each speaker's filled tier of `phones` or of `words`, going by the tiers' names.
+
+        Where one has several, `prefer_ours` says if that of `cascade align` wins or the user's.
+        """
+        names = self._phones if role == "phones" else self._words
+        filled = [name for name in names if self._spoken[name].labels] or names
+        ranked = sorted(filled, key=lambda name: bool(_SECOND_NAME.search(name)) != prefer_ours)
+        return {self._speaker(name): name for name in reversed(ranked)}
+
     def speakers(self) -> list[str]:
         """List all who have a tier of transcripts, in order, whichever the user has named."""
         return list(Tiers(self.by_name, wants_text=self._wants_text)._usual_texts())
