@@ -1,14 +1,17 @@
 """The networks that classify every frame, as encoders."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from cascade.errors import CascadeError
+from cascade.errors import CascadeError, located
 from cascade.features.base import Context
 from cascade.model.encoder import Encoder, Stream
+from cascade.model.storage import WEIGHTS, load_cascade
 from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, Target
 from cascade.networks.frame import FrameNetwork, steps_of
 from cascade.networks.streams import Frames
@@ -36,6 +39,9 @@ class _NetworkEncoder(Encoder):
 
     def fit(self, train: Examples, dev: Examples, run: Run) -> dict[str, Any]:
         labels, spectral = self.context.labels, self._spectral
+        if self.options.start_from:
+            with located("start_from"):
+                self._copy_weights(self.options.start_from.expanduser())
         train, dev, run = train.local(), dev.local(), run._replace(seed=2 * run.seed + self._SEED)
         curve = train_frame_network(self.network, train, dev, labels, spectral, run)
         summary = {"dev_error_rate": curve.best_rate, "curve": curve.points}
@@ -43,6 +49,22 @@ class _NetworkEncoder(Encoder):
             curve = fine_tune(self.network, tuning, train, dev, labels, spectral, run.part("fine"))
             summary["fine_tuning"] = curve.points
         return summary
+
+    def _input_files(self) -> list[Path]:
+        folder = self.options.start_from
+        return [folder.expanduser() / WEIGHTS] if folder else []
+
+    def _copy_weights(self, folder: Path) -> None:
+        """Take the weights of the network of this kind in another model."""
+        model = load_cascade(folder)
+        if model.labels.names != self.context.labels.names:
+            differing = " ".join(sorted({*model.labels.names} ^ {*self.context.names})[:10])
+            raise CascadeError(f"{folder} has other labels ({differing}); use the same lexicon")
+        for other in (each for each in model.encoders.values() if type(each) is type(self)):
+            with suppress(RuntimeError):  # torch's, for weights of other names or shapes
+                self.load_state_dict(other.state_dict())
+                return
+        raise CascadeError(f"{folder} has no network of this kind and size; copy its settings")
 
     def encode(self, frames: Frames) -> dict[str, np.ndarray]:
         return self.network.streams(self.network.inputs(frames))

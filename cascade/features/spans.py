@@ -20,6 +20,9 @@ class Segmental(Weighted):
         bigram: float = Field(
             0.0, description="share to add of the label bigram that it was trained beside"
         )
+        reward: float = Field(
+            0.0, description="for a segment of speech, as a best path is one of many alignments"
+        )
 
     STREAM = "bottleneck"
 
@@ -34,12 +37,13 @@ class Segmental(Weighted):
             )
         # In a tuple, its weights stay the encoder's, and the level neither trains nor stores them.
         self._scorer, self.order = (scorer,), 2 if options.bigram else 1
+        self._rewards = options.reward * ~context.is_silence
 
     @torch.no_grad()
     def value(self, edges: Edges) -> Tensor:
         (scorer,), (start, end, index) = self._scorer, edges.spans
         scores = scorer(scorer.tables(edges.frames.stream("bottleneck")), start, end)
-        scores = scores[index, edges.label]
+        scores = scores[index, edges.label] + self._rewards.take(edges.label)
         if self.options.bigram:
             before = edges.history[:, 0]
             scores += self.options.bigram * scorer.bigram[before, edges.label] * (before >= 0)
@@ -54,5 +58,6 @@ class Segmental(Weighted):
             for first in range(0, frames.num_frames, _BLOCK)
         ]
         first_pass.add_spans(self.weight * torch.cat(blocks))
+        first_pass.by_length += self.weight * self._rewards
         if self.options.bigram:
             first_pass.add_transitions(self.weight * self.options.bigram * scorer.bigram)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cascade.networks.channels import through_channel
 from cascade.networks.config import Augmentation
 
 _FRAMES_PER_MASK = 80
@@ -13,6 +14,7 @@ def distorted(
     """A distorted copy of (frames, features), at the same tempo."""
     frames, bands = features.shape
     if spectral:
+        features = through_channel(features, amount, random)
         position = np.arange(bands) * (1 + random.uniform(-amount.warp, amount.warp))
         ripples = np.cos(np.outer(np.arange(4), np.linspace(0, np.pi, bands)))
         colour = np.asarray(random.normal(0, amount.colour, len(ripples)) @ ripples, np.float32)

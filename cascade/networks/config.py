@@ -1,5 +1,6 @@
 """Settings of the frame, bi-phone and segment networks, and of the HMM."""
 
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,6 +16,9 @@ class Augmentation(Settings):
     time_mask: int = Field(4, ge=0, description="longest run of frames to blank")
     colour: float = Field(0.1, ge=0, description="size of a random filter, in standard deviations")
     tempo: float = Field(0.08, ge=0, lt=0.5, description="largest change of speaking rate")
+    rooms: float = Field(0.0, ge=0, le=1, description="share of spectrograms given reverberation")
+    noise: float = Field(0.0, ge=0, le=1, description="share given noise, at 5 to 30 dB below")
+    telephone: float = Field(0.0, ge=0, le=1, description="share that lose their outer bands")
 
 
 class TrainingConfig(Settings):
@@ -48,6 +52,7 @@ class NetworkConfig(TrainingConfig):
     )
     chunk: int = Field(160, ge=1, description="frames in a training chunk")
     augment: Augmentation = Field(Augmentation(), description="distortions drawn for each chunk")
+    start_from: Path | None = Field(None, description="a model whose network it goes on training")
     stream: str = Field("acoustics", description="what it reads, such as a checkpoint's layer")
     segmental: SegmentalHead | None = Field(None, description="a head for the feature `segmental`")
     ctc: float = Field(0.0, ge=0, description="the weight of a CTC loss beside the others")

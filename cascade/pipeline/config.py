@@ -11,6 +11,7 @@ from cascade.errors import located, nearest
 from cascade.model.config import WORDS, EncoderConfig, LevelConfig, MaxLength, Name, WordsConfig
 from cascade.model.matched import MATCHED, MATCHED_WORDS
 from cascade.networks.config import (
+    Augmentation,
     BiphoneConfig,
     FineTuning,
     HmmConfig,
@@ -57,6 +58,9 @@ class ExperimentConfig(Settings):
     )
     max_length: MaxLength = Field(
         "auto", description="frames in the longest segment; `auto` covers 99.9% of speech segments"
+    )
+    distort: Augmentation | None = Field(
+        None, description="the training speech that the levels learn from, but not its tempo"
     )
     segment_network: SegmentConfig | None = Field(None, description="for the feature `segment`")
     encoders: dict[Name, EncoderConfig] = Field({}, description="further ones, by name")
@@ -140,7 +144,7 @@ class ExperimentConfig(Settings):
     @property
     def ctc_network(self) -> NetworkConfig:
         """The settings of the baseline `ctc`: the frame network's, with no loss but CTC."""
-        own = self.network.model_dump() | {"segmental": None, "ctc": 1.0}
+        own = self.network.model_dump() | {"segmental": None, "ctc": 1.0, "start_from": None}
         with located(CTC):
             return validated(NetworkConfig, merged(own, self.ctc or {}))
 

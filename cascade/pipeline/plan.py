@@ -73,6 +73,7 @@ class _Planner:
         self._encoders = encoder_plans(config)
         # Without the defaults, so that a key added by a later release leaves stored stages valid.
         self._values = config.model_dump(mode="json", exclude_defaults=True)
+        self._distortion = self._settings("distort", "seed") if config.distort else {}
 
     def plan(self) -> Plan:
         stages, number = [], -1
@@ -114,7 +115,7 @@ class _Planner:
         ]
         yield from map(self._encoder, dict.fromkeys(["network", "biphone", *by_frame]))
         # This only stores the streams. A stage that uses one reads the encoder that gives it.
-        yield Stage("posteriors", encoders.store_streams, {}, ["features", *by_frame])
+        yield Stage("posteriors", encoders.store_streams, self._distortion, ["features", *by_frame])
         settings, reads = self._settings("seed", "data.references"), ["features", "network"]
         yield Stage(BASELINE, baseline.tune_baseline, settings, reads, not self._variant, BASELINE)
 
@@ -134,7 +135,7 @@ class _Planner:
             reads = [name for name in reads if name != first.source]
             if isinstance(step, Level):
                 settings = self._settings(step.key, without=["prune"])
-                settings |= self._settings("max_length", "seed")
+                settings |= self._settings("max_length", "seed") | self._distortion
                 settings |= {} if step.gives.units == "words" else self._settings("data.references")
                 make = partial(levels.train_and_decode, step.system)
                 yield Stage(step.name, make, settings, reads, system=step.system, shared=True)
@@ -146,7 +147,7 @@ class _Planner:
                 yield self._pruning(step, reads, with_train)
             else:
                 settings = self._settings("words", without=("levels", "neural_lm"))
-                settings[TRAINING_LATTICES] = with_train
+                settings |= {TRAINING_LATTICES: with_train} | self._distortion
                 settings |= self._settings(*["max_length"] * (step.source == first.source))
                 make = partial(words.make_word_lattices, with_train)
                 yield Stage(step.name, make, settings, reads, system=WORDS)

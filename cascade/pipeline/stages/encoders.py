@@ -1,6 +1,7 @@
 """Trains the encoders, and stores their streams."""
 
 import logging
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import reduce
@@ -15,6 +16,7 @@ from cascade.errors import CascadeError
 from cascade.formats.archive import write_archive
 from cascade.formats.lexicon import read_lexicon
 from cascade.model.language_model import LanguageModel
+from cascade.networks.augment import distorted
 from cascade.pipeline.outline import EncoderPlan, encoder_plans
 from cascade.pipeline.stages.ctc_frames import stored_posteriors_options
 from cascade.pipeline.stages.flat_start import transcribed
@@ -114,7 +116,11 @@ def _warn_of_dropped_columns(corpus: Corpus, labels: list[str | None]) -> None:
 
 
 def store_streams(work: Workspace, folder: Path) -> Made:
-    """Run the encoders on every utterance, and write an archive for each stream."""
+    """Run the encoders on every utterance, and write an archive for each stream.
+
+    The networks make few mistakes on the speech that they learned from, which leaves the levels
+    little to learn. With `distort`, that speech is made harder first.
+    """
     work = work.for_networks()
     corpus, cascade = work.phones, work.model()
     for encoder in cascade.encoders.values():
@@ -122,8 +128,16 @@ def store_streams(work: Workspace, folder: Path) -> Made:
         if encoder._data_parallel and work.executor.is_local:
             encoder.to(work.run(folder).device)
 
+    amount, seed, spectral = work.config.distort, work.config.seed, corpus.acoustics.spectral
+    reported = {key for split in work.reported_splits() for key in corpus.ids(split)}
+
     def encode(key: str) -> list[np.ndarray]:
-        return list(map(cascade.frames(stored_inputs(corpus, cascade, key)).matrix, names))
+        inputs = stored_inputs(corpus, cascade, key)
+        if amount and key not in reported:
+            random = np.random.default_rng([seed, zlib.crc32(key.encode())])
+            harder = distorted(inputs.matrix("acoustics"), amount, spectral, random)
+            inputs = inputs.with_stream("acoustics", harder)
+        return list(map(cascade.frames(inputs).matrix, names))
 
     ids, names = corpus.every_id(), list(cascade.widths)
     with ExitStack() as stack:
