@@ -39,8 +39,8 @@ class Ctc(Weighted):
         context.width(options.stream)
         if (labels := context.ctc_labels(options.stream)) is None:
             raise CascadeError(
-                f"the stream '{options.stream}' has no blank; name a CTC model's as `stream`, or "
-                "use the feature `posterior`"
+                f"the stream '{options.stream}' has no blank; name a CTC model's as `stream`, give "
+                "one's as data.posteriors, or use the feature `posterior`"
             )
         self.reads_streams, self._of_words = [options.stream], bool(context.dictionaries)
         self._scores = CtcScores(options.stream, labels.is_silence, options.alignments == "all")

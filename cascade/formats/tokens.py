@@ -58,7 +58,7 @@ def _from_json(path: Path) -> list[Any]:
             f'{path}: this does not map tokens to numbers; write {{"<pad>": 0, "a": 1, ...}}, for '
             "one language"
         )
-    return _in_order([(str(path), *entry) for entry in (tree | added).items()])
+    return _in_order([(str(path), name, number) for name, number in (tree | added).items()])
 
 
 def _read_json(path: Path) -> Any:

@@ -76,7 +76,7 @@ def switch_off_unless_better(level: Level, dev: Examples) -> bool:
     learnt = {name: values.clone() for name, values in level.state_dict().items()}
     for family in others:
         for weight in family.parameters(recurse=False):
-            weight *= _TIE_BREAK
+            weight.mul_(_TIE_BREAK)
     level.scales[-1] = 0
     if count_level_errors(level, dev).errors <= errors:
         return True
