@@ -22,7 +22,8 @@ def test_every_bundled_configuration_and_variant_holds_together(name, tmp_path, 
     for folder in ("lattices", "baseline"):  # what an4_scarf rescores
         (tmp_path / "exp/sphinx" / folder).mkdir(parents=True)
         (tmp_path / "exp/sphinx" / folder / "u.stream").write_text("# baseline\n")
-    for plan in plan_experiment(load_experiment(name, ["data.train=somewhere"])):
+    data = ["data.train=somewhere", *["data.posteriors=elsewhere"] * name.startswith("ctc")]
+    for plan in plan_experiment(load_experiment(name, data)):
         made = []
         for stage in (stage for stage in plan.stages if stage.needed):
             assert set(stage.reads) <= set(made)
