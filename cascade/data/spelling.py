@@ -39,6 +39,9 @@ _GUESSES = 3  # for one word
 _LEAST_GUESS = 0.1  # as a share of the first guess's probability
 _MAX_COMPOUNDS = 32  # pronunciations of a word that is several tokens
 _WAYS_OF_A_READING = 4  # pronunciations that are kept of each reading of a number
+# In all its pronunciations, unless one for each reading needs more. A search of a long recording
+# keeps to a band of phones, which one word should not fill.
+_PHONES_OF_A_NUMBER = 200
 _UNKNOWN_SPEECH_NAMES = (UNKNOWN_SPEECH, UNKNOWN_SPEECH.upper())
 
 
@@ -204,14 +207,20 @@ class Speller:
 
     def _pronounce_number(self, readings: list[tuple[str, ...]]) -> Pronunciations:
         """Spell the readings whose words are all known. Failing that, it is as unknown as those."""
-        ways: Pronunciations = []
+        spelt: list[Pronunciations] = []
         unknown: Pronunciations = []
         for reading in readings:
             parts = list(map(self.pronunciations, reading))
             if lacking := list(filter(are_unknown_speech, parts)):
                 unknown = lacking[0]
             else:
-                ways += _likeliest_sequences(parts)
+                spelt.append(_likeliest_sequences(parts))
+        ways = [each[0] for each in spelt]
+        for rank in range(1, _WAYS_OF_A_READING):
+            further = [each[rank] for each in spelt if rank < len(each)]
+            if sum(map(len, ways + further)) > _PHONES_OF_A_NUMBER:
+                break
+            ways += further
         return drop_repeats(ways) or unknown
 
     def is_pause(self, word: str, labels: LabelSet) -> bool:

@@ -85,6 +85,8 @@ def read_classes(path: PathLike) -> dict[str, str]:
                     f"{path}:{number}: '{phone}' is in the class '{classes[phone]}' too; "
                     "write 'class phone phone ...', with each phone once"
                 )
+    if not classes:
+        raise CascadeError(f"{path}: there is no class; write lines of 'class phone phone ...'")
     return classes
 
 

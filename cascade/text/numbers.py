@@ -147,14 +147,14 @@ def _money(sign: str, amount: str, scale: str = "") -> list[str]:
         return [each for unit in units for each in _joined(_quantity(str(large)), [unit])]
     change = _joined(_spell(small), [small_one if small == 1 else small_several])
     if not large:
-        return change + _quantity(amount)
+        return change + _quantity(amount)[:1]
     bare = _quantity(str(large))[:2]
     notes = [f"one {one}", f"a {one}"] if large == 1 else _joined(bare, [several])
     return [
         *_joined(notes, ["and", ""], change),
         *_joined(notes + bare, _spell(small)),
         *_joined(bare, ["oh"] if small < 10 else [], _spell(small)),
-        *_quantity(amount),
+        _quantity(amount)[0],
     ]
 
 

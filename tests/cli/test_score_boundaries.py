@@ -131,8 +131,9 @@ def test_timits_closures_join_their_releases_at_the_audios_rate(caplog):
 
 def test_ipa_is_told_from_arpabet():
     ipa = {
-        "y": "vowel", "aj": "vowel", "ɛ̃\u02d0": "vowel", "j": "glide", "tʰ": "stop", "t͡ʃ": "affricate",
-        "dʒ": "affricate", "ç": "fricative", "n̩": "nasal", "ɫ": "liquid", "ɾ": "flap",
+        "y": "vowel", "aj": "vowel", "ɛ̃\u02d0": "vowel", "j": "glide", "tʰ": "stop",
+        "t͡ʃ": "affricate", "dʒ": "affricate", "ç": "fricative", "n̩": "nasal",
+        "ɫ": "liquid", "ɾ": "flap",
     }  # fmt: skip
     assert built_in_classes([*ipa, "<noise>", "laugh"]) == ipa
     arpabet = {"y": "glide", "aa": "vowel", "th": "fricative", "ng": "nasal", "tcl": "closure"}

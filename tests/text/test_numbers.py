@@ -75,6 +75,13 @@ def test_a_number_has_its_words_pronunciations_unless_the_lexicon_has_it():
         speller().require_words([Utterance("u", "s", "here", words=("51",))])
 
 
+def test_a_long_number_keeps_every_reading_and_gives_up_variants():
+    readings = spoken_forms("1984")
+    lexicon = {word: [tuple(word), tuple(word.upper())] for each in readings for word in each}
+    ways = Speller(lexicon, None, "", "english").pronunciations("1984")
+    assert ways == [tuple("".join(reading)) for reading in readings]
+
+
 def test_its_missing_words_are_guessed_or_else_it_is_unknown_speech():
     completed, guesses = speller().completed([["2nd"]], Letters())
     assert list(guesses) == ["SECOND"] and completed.pronunciations("2nd") == [tuple("second")]
