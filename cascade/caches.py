@@ -47,6 +47,26 @@ class OnDemand(Mapping[Key, Result]):
         return len(self._makers)
 
 
+class Lazy(Generic[Result]):
+    """A value that is made once, when it is first called for, however many threads call at once."""
+
+    def __init__(self, make: Callable[[], Result]) -> None:
+        self.__setstate__(make)
+
+    def __call__(self) -> Result:
+        with self._lock:
+            if not self._made:
+                self._made.append(self._make())
+        return self._made[0]
+
+    def __getstate__(self) -> Callable[[], Result]:
+        return self._make
+
+    def __setstate__(self, make: Callable[[], Result]) -> None:
+        self._make, self._lock = make, threading.Lock()
+        self._made: list[Result] = []
+
+
 class ArrayCache:
     """Holds up to `limit` bytes.
 

@@ -75,6 +75,25 @@ def checksum(path: Path) -> str:
         return file_digest(stream, "sha256").hexdigest()
 
 
+def file_version(path: Path) -> tuple[int, ...]:
+    """Give what all links to a file share, and what changes when the file is written."""
+    status = path.stat()
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def link_file(source: PathLike, target: PathLike) -> None:
+    """Give a file that is never written again a second name, or copy it where that cannot be."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def link_folder(source: Path, target: Path) -> None:
+    """Make the folder `target`, with a link to each file under `source`."""
+    shutil.copytree(source, target, copy_function=link_file)
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic_file(path) as stream:
         stream.write(text.encode())

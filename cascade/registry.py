@@ -53,7 +53,7 @@ class Registry(Mapping[str, type[Part]]):
                 f"unknown {self._noun} '{kind}'; did you mean '{nearest(kind, self)}'? "
                 "Name one of your own as FILE.py:CLASS"
             )
-        found = getattr(_run_file(path, read_text(path)), name, None) if path else self[kind]
+        found = find_in_file(kind) if path else self[kind]
         if not (isinstance(found, type) and issubclass(found, self._base)):
             raise CascadeError(
                 f"{path or kind}: '{name}' is not a subclass of cascade.{self._base.__name__}; "
@@ -65,6 +65,12 @@ class Registry(Mapping[str, type[Part]]):
 def source_file(kind: str) -> Path | None:
     """Return the user's file, if `kind` has the form FILE.py:CLASS."""
     return Path(kind.rpartition(":")[0]) if ":" in kind else None
+
+
+def find_in_file(kind: str) -> object:
+    """Run the file of FILE.py:NAME, and return what has that name there, or None."""
+    path, _, name = kind.rpartition(":")
+    return getattr(_run_file(Path(path), read_text(path)), name, None)
 
 
 def source_files(*kinds: str) -> list[Path]:

@@ -21,7 +21,8 @@ from cascade.text.tokeniser import is_tag
 _BLANKS = ("<blk>", "<blank>", "<ctc_blank>")
 _UNLISTED = "<unlisted>"  # the last column of a NeMo model, whose files leave out the blank
 # These name other things too, so one is the blank only if its column is often the best.
-_PERHAPS_BLANKS = ("<pad>", "[pad]", "<eps>", "<s>", "-", "_", _UNLISTED)
+_USUALLY_BLANKS = (_UNLISTED, "<pad>", "[pad]")
+_PERHAPS_BLANKS = (*_USUALLY_BLANKS, "<eps>", "<s>", "-", "_")
 _OFTEN = 0.2  # of the rows, and more where there are so few columns that any has that many
 _PHONE_SHARE = 0.9  # of a transcript's tokens, which are phones if they are the columns' names
 
@@ -86,23 +87,42 @@ def find_columns(data: DataConfig, sample: Sequence[np.ndarray], reading: Readin
         if data.posterior_blank not in ("auto", None):
             raise CascadeError("data.posterior_blank needs names; set data.posterior_labels")
         return Columns()
-    names = _names(data.posterior_labels, width, reading)
-    blank = _blank(data.posterior_blank, names, share)
-    if names[-1] == _UNLISTED and blank != width - 1:
-        raise _miscounted(width - 1, width)
-    if blank is not None:
-        logger.info("the posteriors are a CTC model's: column %d is its blank", blank)
-    return Columns(names, blank)
-
-
-def _names(source: Path | Sequence[str], width: int, reading: Reading) -> list[str]:
-    if isinstance(source, tuple | list):
-        listed = list(source)
-    else:
-        path = reading.use(Path(str(source)).expanduser())
-        listed = read_tokens(path)
+    if isinstance(listed := data.posterior_labels, Path):
+        path = reading.use(listed.expanduser())
+        listed = tuple(read_tokens(path))
         if added := added_tokens_file(path):
             reading.use(added)
+    keys = "data.posterior_labels", "data.posterior_blank"
+    columns = name_columns(listed, width, data.posterior_blank, keys, share)
+    if columns.blank is not None:
+        logger.info("the posteriors are a CTC model's: column %d is its blank", columns.blank)
+    return columns
+
+
+def name_columns(
+    listed: Sequence[str],
+    width: int,
+    blank: str | int | None,
+    keys: tuple[str, str],
+    share: np.ndarray | None = None,
+) -> Columns:
+    """Fit a model's token list to its columns, and find any blank.
+
+    Args:
+        listed: The tokens, as the model's file has them.
+        width: The number of columns.
+        blank: Its name or number, `auto`, or None if there is none.
+        keys: The settings that gave `listed` and `blank`, for errors to name.
+        share: How often each column is the best of its row, if the model has heard any speech.
+    """
+    names = _names(listed, width, keys)
+    column = _blank(blank, names, share, keys[1])
+    if names[-1] == _UNLISTED and column != width - 1:
+        raise _miscounted(width - 1, width, keys)
+    return Columns(names, column)
+
+
+def _names(listed: Sequence[str], width: int, keys: tuple[str, str]) -> list[str]:
     names = [BOUNDARY if name == " " else name for name in listed]
     candidates = [
         names,
@@ -115,20 +135,24 @@ def _names(source: Path | Sequence[str], width: int, reading: Reading) -> list[s
     for candidate in candidates:
         if len(candidate) == width:
             return candidate
-    raise _miscounted(len(names), width)
+    raise _miscounted(len(names), width, keys)
 
 
-def _miscounted(names: int, width: int) -> CascadeError:
+def _miscounted(names: int, width: int, keys: tuple[str, str]) -> CascadeError:
     return CascadeError(
-        f"data.posterior_labels names {names} columns, and the posteriors have {width}; "
+        f"{keys[0]} names {names} columns, and the posteriors have {width}; "
         "name each column, in order"
-        + (", or set data.posterior_blank=-1 if the last is a CTC blank" * (width == names + 1))
+        + (f", or set {keys[1]}=-1 if the last is a CTC blank" * (width == names + 1))
     )
 
 
-def _blank(wanted: str | int | None, names: list[str], share: np.ndarray) -> int | None:
-    """`share` is how often each column is the best of its row."""
+def _blank(
+    wanted: str | int | None, names: list[str], share: np.ndarray | None, key: str
+) -> int | None:
     if wanted == "auto":
+        if share is None:
+            lower = [name.lower() for name in names]
+            return next((lower.index(n) for n in (*_BLANKS, *_USUALLY_BLANKS) if n in lower), None)
         often = share >= np.clip(3 / len(names), _OFTEN, 0.5)
         for column in np.argsort(-share, kind="stable").tolist():
             name = names[column].lower()
@@ -139,7 +163,7 @@ def _blank(wanted: str | int | None, names: list[str], share: np.ndarray) -> int
         return wanted % len(names)
     if wanted is not None and wanted not in names:
         raise CascadeError(
-            f"data.posterior_blank is {wanted!r}, and there is no such column; give the blank's "
+            f"{key} is {wanted!r}, and there is no such column; give the blank's "
             f"name, or its number from 0 to {len(names) - 1}"
         )
     return None if wanted is None else names.index(str(wanted))

@@ -63,15 +63,20 @@ def ingest(
     *,
     seed: int,
     executor: Executor,
+    columns: Columns | None = None,
 ) -> list[Path]:
     """Write the corpus into `folder`, and return every file that was read.
 
-    For a flat start its segments are evenly spaced, until an aligner replaces them.
+    For a flat start its segments are evenly spaced, until an aligner replaces them. `columns` are
+    those of a CTC model that is to run on the audio, whose units the corpus then takes.
     """
     if not as_paths(data.train):
         raise CascadeError("there is no training data; set data.train")
+    if columns:
+        data = data.model_copy(update={"posterior_labels": columns.names})
     data, utterances, reading = read_first_split(as_paths(data.train), data)
-    columns = settle_columns(utterances, data, reading)
+    stored = settle_columns(utterances, data, reading)
+    columns = columns or stored
     data, labels = columns.settled(data, labels, utterances)
     rules = LabelRules(labels)
     splits = {"train": _Split("train", as_paths(data.train), utterances, reading)}
@@ -96,7 +101,7 @@ def ingest(
             )
             for kind in ARCHIVES
         }
-        writer = _CorpusWriter(archives, data, acoustics, rules, speller, len(columns.names or ()))
+        writer = _CorpusWriter(archives, data, acoustics, rules, speller, len(stored.names or ()))
         ids = {name: writer.add_split(split, executor) for name, split in splits.items()}
         if "dev" not in ids:
             speakers = {key: writer.entries[key]["speaker"] for key in ids["train"]}

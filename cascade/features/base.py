@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from cascade.data.config import AcousticsConfig
-from cascade.data.labels import LabelSet
+from cascade.data.labels import LabelRules, LabelSet
 from cascade.errors import CascadeError, nearest
 from cascade.features.dictionaries import UnitDictionary
 from cascade.features.edges import Edges
@@ -36,6 +37,8 @@ class Context:
     encoders: Mapping[str, Any] = field(default_factory=dict)  # by name
     lm: NgramModel | None = None
     dictionaries: Mapping[str, UnitDictionary] = field(default_factory=dict)  # at a word level
+    folder: Path | None = None  # an encoder's own files, when it is built from a stored model
+    label_rules: LabelRules | None = None  # for an encoder whose columns have others' names
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the encoders behind when a part goes to a worker: they only serve to build it."""

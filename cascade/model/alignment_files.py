@@ -111,10 +111,12 @@ def align_to_files(
 
 
 def _ctc_units(cascade: Cascade) -> Pieces | None:
-    """A model of stored CTC posteriors spells new words as it did those of its training data."""
-    if not cascade.front_end.config.posteriors or "frame" not in cascade.ctc_streams:
+    """A model on another's CTC posteriors spells new words as it did its training data's."""
+    network = cascade.encoders["network"]
+    outside = cascade.front_end.config.posteriors or network._pretrained
+    if not outside or "frame" not in network.streams:
         return None
-    stream = cascade.encoders["network"].streams["frame"]
+    stream = network.streams["frame"]
     return Columns([name or "<deleted>" for name in stream.labels or ()], stream.blank).guesser
 
 

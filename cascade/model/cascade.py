@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from cascade.data.config import LabelConfig
@@ -113,10 +114,22 @@ class Cascade:
         encoding = Encoding(self.encoders, inputs)
         return Frames(inputs.num_frames, encoding.for_steps, self.log_streams)
 
-    def with_encoder(self, name: str, kind: str, options: Mapping[str, Any]) -> Self:
-        """Add an untrained encoder. `kind` is a name in ENCODERS, or FILE.py:CLASS."""
+    def with_encoder(
+        self, name: str, kind: str, options: Mapping[str, Any], folder: Path | None = None
+    ) -> Self:
+        """Add an untrained encoder. `kind` is a name in ENCODERS, or FILE.py:CLASS.
+
+        `folder` is where a stored model keeps any files of the encoder's own.
+        """
         widths = self.front_end.widths | self.widths
-        context = Context(self.labels, 0, widths, self.front_end.config)
+        context = Context(
+            self.labels,
+            0,
+            widths,
+            self.front_end.config,
+            folder=folder,
+            label_rules=self.label_rules(),
+        )
         with located(name.replace("/", ".")):
             found = ENCODERS.find(kind)
             encoder = found(validated(found.Options, options), context)

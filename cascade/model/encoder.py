@@ -76,6 +76,10 @@ class Encoder(nn.Module):
     _kind = ""  # the name under which it was found
     _data_parallel = False  # whether it uses a GPU, and all the processes of `torchrun`
     _reads_transcripts = True  # whether `fit` may, as their graphs take time to build
+    # Whether it is a large network that reads only the front end's streams. Such a one runs before
+    # the others, and its stage stores its streams, so that it sees each utterance only once.
+    _pretrained = False
+    _code_options: tuple[str, ...] = ()  # those that name a user's code, as FILE.py:NAME
     _results_key: tuple[str, ...] = ()  # where in results.json, if not under `encoders`
 
     def __init__(self, options: Any, context: Context) -> None:
@@ -113,6 +117,9 @@ class Encoder(nn.Module):
         """List the outside files that it learns from. Its stage is redone when one changes."""
         return []
 
+    def _save_files(self, folder: Path) -> None:
+        """Make `folder`, if it keeps more than its tensors. That comes back as `context.folder`."""
+
 
 ENCODERS = Registry(
     Encoder,
@@ -123,5 +130,8 @@ ENCODERS = Registry(
         "neural_lm": "cascade.encoders.neural_lm:NeuralLanguageModel",
         "hmm": "cascade.encoders.hmm:HmmEncoder",
         "posteriors": "cascade.encoders.posteriors:StoredPosteriors",
+        "huggingface": "cascade.encoders.pretrained.huggingface:HuggingFaceEncoder",
+        "onnx": "cascade.encoders.pretrained.onnx_file:OnnxEncoder",
+        "torch": "cascade.encoders.pretrained.torch_module:TorchEncoder",
     },
 )

@@ -1,7 +1,8 @@
 """The model folder: model.json, weights.safetensors, ARPA files, lexicons and users' code.
 
 model.json lists the model's parts in the order in which they are built: the encoders, and then
-the steps. A part's weights are stored under its name.
+the steps. A part's weights are stored under its name, and a pretrained network is in a folder of
+that name.
 """
 
 import json
@@ -20,7 +21,7 @@ from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Speller
 from cascade.errors import CascadeError, located, require_readable
-from cascade.files import PathLike, atomic_folder, checksum
+from cascade.files import PathLike, atomic_folder, checksum, file_version
 from cascade.formats.arpa import read_arpa, write_exact_arpa
 from cascade.formats.detectors import BASELINE_STREAM, format_dictionary, read_dictionary
 from cascade.formats.lexicon import format_lexicon, read_lexicon, read_stored_lexicon
@@ -28,7 +29,7 @@ from cascade.formats.text import read_text
 from cascade.graphs.confidence import Calibration
 from cascade.model.cascade import Cascade, Spelling
 from cascade.model.config import LevelConfig, WordsConfig
-from cascade.model.encoder import Encoder
+from cascade.model.encoder import ENCODERS, Encoder
 from cascade.model.encoding import FrontEnd
 from cascade.model.level import Level
 from cascade.model.migration import upgrade_model
@@ -41,6 +42,8 @@ from cascade.settings import validated
 VERSION = 2
 INDEX, WEIGHTS, LEXICON = "model.json", "weights.safetensors", "lexicon.txt"
 _WORDS_LEXICON, _WORDS_LM = "words.lexicon", "words.arpa"
+_LARGE_BYTES = 2**24
+_large_checksums: dict[tuple[int, ...], str] = {}  # by `file_version`
 
 Entry = dict[str, Any]  # a part, as model.json holds it
 Value = TypeVar("Value")
@@ -76,7 +79,11 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
             "by_letters": cascade.spelling.by_letters,
             "numbers": cascade.spelling.numbers,
             "parts": parts,
-            "sha256": {file.name: checksum(file) for file in sorted(folder.iterdir())},
+            "sha256": {
+                file.relative_to(folder).as_posix(): _checksum(file)
+                for file in sorted(folder.rglob("*"))
+                if file.is_file()
+            },
         }
         (folder / INDEX).write_text(json.dumps(index, indent=1), "utf-8")
 
@@ -87,8 +94,12 @@ def _save_part(cascade: Cascade, name: str, part: object, folder: Path) -> Entry
     Every option is spelt out, so that a later change of default leaves this model alone.
     """
     if isinstance(part, Encoder):
-        kind = _copy_code(part._kind, folder / f"{name.replace('/', '.')}.py")
-        return {"part": "encoder", "kind": kind, "options": part.options.model_dump(mode="json")}
+        stem, options = _file_stem(name), part.options.model_dump(mode="json")
+        for key in part._code_options:
+            options[key] = _copy_code(options[key], folder / f"{stem}.{key}.py")
+        part._save_files(folder / stem)
+        kind = _copy_code(part._kind, folder / f"{stem}.py")
+        return {"part": "encoder", "kind": kind, "options": options}
     if isinstance(part, Level):
         config = part.config.model_dump(mode="json", exclude={"prune"})
         _spell_out(part, [*config["features"], *config["phone_features"]], folder)
@@ -99,6 +110,19 @@ def _save_part(cascade: Cascade, name: str, part: object, folder: Path) -> Entry
     if isinstance(part, Prune):
         return {"part": "prune", "strength": part.strength, "resolution": part.resolution}
     return _save_words(part, folder) if isinstance(part, WordStep) else None
+
+
+def _file_stem(part: str) -> str:
+    return part.replace("/", ".")
+
+
+def _checksum(file: Path) -> str:
+    """Hash a file. A large one that the stages of a run link to is read only once."""
+    if file.stat().st_size < _LARGE_BYTES:
+        return checksum(file)
+    if (version := file_version(file)) not in _large_checksums:
+        _large_checksums[version] = checksum(file)
+    return _large_checksums[version]
 
 
 def _spell_out(level: Level, features: list[Entry], folder: Path) -> None:
@@ -186,7 +210,7 @@ class StoredModel:
             index = json.loads(text)
             require_readable(index["version"], VERSION)
             for name, expected in index["sha256"].items():
-                if not (folder / name).is_file() or checksum(folder / name) != expected:
+                if not (folder / name).is_file() or _checksum(folder / name) != expected:
                     raise CascadeError(
                         f"{name} is missing, truncated or corrupt; copy the model again"
                     )
@@ -230,8 +254,9 @@ class StoredModel:
         return cascade
 
     def _add_encoder(self, cascade: Cascade, name: str) -> Cascade:
-        entry = self.parts[name]
-        cascade = cascade.with_encoder(name, self._trusted(entry["kind"]), entry["options"])
+        kind, options = self._trusted(self.parts[name]["kind"]), self.parts[name]["options"]
+        code = {key: self._trusted(options[key]) for key in ENCODERS.find(kind)._code_options}
+        cascade = cascade.with_encoder(name, kind, options | code, self._folder / _file_stem(name))
         self._load_weights(cascade.encoders[name], name)
         return cascade
 

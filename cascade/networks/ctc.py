@@ -46,6 +46,14 @@ def ctc_stream(
     return stream
 
 
+def row_bounds(rows: int, frames: int, spacing: float) -> np.ndarray:
+    """Give the frame at which each row of such a stream begins, and then the utterance's end."""
+    number = np.arange(rows)
+    return np.append(
+        np.minimum((number * spacing).round().astype(int), frames - rows + number), frames
+    )
+
+
 def holds_row(stream: np.ndarray) -> np.ndarray:
     """Tell which frames of a CTC stream stand for a row, and are not its repeats."""
     return np.asarray(stream[:, _MARK] == 0)

@@ -59,6 +59,8 @@ def encoder_plans(config: ExperimentConfig) -> dict[str, EncoderPlan]:
     }
     if config.fine_tune and (config.hmm or "network" in own):
         raise CascadeError("fine_tune is for the frame network, which is replaced here; drop it")
+    if config.data.posteriors and "network" in own and _is_pretrained(own["network"]):
+        raise CascadeError("data.posteriors and encoders.network both give `frame`; drop one")
     if config.hmm and "network" in own:
         raise CascadeError("`hmm` and encoders.network both replace the frame network; drop one")
     plans = _frame_models(config, replaced="network" in own)
@@ -70,7 +72,13 @@ def encoder_plans(config: ExperimentConfig) -> dict[str, EncoderPlan]:
         options = {"text": config.words.lm.text} | (lm.model_extra or {})
         keys = ("words.neural_lm", "words.lm.text", "words.lexicon")
         plans[LANGUAGE_ENCODER] = EncoderPlan(lm.kind, options, keys)
-    return plans
+    # Any encoder may read a pretrained one, which itself reads none.
+    return {name: plan for name, plan in plans.items() if _is_pretrained(plan)} | plans
+
+
+def _is_pretrained(plan: EncoderPlan) -> bool:
+    with located(plan.keys[0]):
+        return ENCODERS.find(plan.kind)._pretrained
 
 
 def _frame_models(config: ExperimentConfig, replaced: bool) -> dict[str, EncoderPlan]:
@@ -104,7 +112,9 @@ def outline(config: ExperimentConfig) -> Cascade:
     choose_device(config.device)
     if config.recipe is not None:
         config.make_recipe()
-    front_end = FrontEnd(config.acoustics, np.ones(config.acoustics.mel_bins, np.float32))
+    acoustics = config.acoustics
+    values = acoustics.cepstra if acoustics.kind == "mfcc" else acoustics.mel_bins
+    front_end = FrontEnd(acoustics, np.ones(values, np.float32))
     cascade, lm = Cascade(_LABELS, front_end), estimate_ngram([["a"]], 1)
     if config.flat_start.level:
         with located("flat_start"):
@@ -194,7 +204,13 @@ def _one_word(config: WordsConfig, lm: NgramModel) -> Vocabulary:
 def refuse_replacing_inputs(config: ExperimentConfig, output: Path) -> None:
     """Stop before a file or a folder is replaced, if it is or holds one of the run's inputs."""
     splits = [(f"data.{key}", p) for key in SPLITS for p in as_paths(getattr(config.data, key))]
-    for key, path in (*splits, *named_files(config)):
+    networks = [
+        (f"encoders.{name}.{key}", Path(value).expanduser())
+        for name, encoder in config.encoders.items()
+        for key in ("path", "tokens")
+        if isinstance(value := getattr(encoder, key, None), str)
+    ]
+    for key, path in (*splits, *networks, *named_files(config)):
         if path.resolve().is_relative_to(output.resolve()):
             raise CascadeError(
                 f"{key} is {path}, which this run would replace; copy it out of {output}, "

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cascade.encoders.pretrained.base import PretrainedEncoder
 from cascade.errors import located
 from cascade.features.words import LANGUAGE_ENCODER
 from cascade.model.cascade import SEGMENT_ENCODER, Cascade
@@ -76,10 +77,12 @@ class _Planner:
         self._distortion = self._settings("distort", "seed") if config.distort else {}
 
     def plan(self) -> Plan:
-        stages, number = [], -1
+        stages, number = list[Stage](), -1
         for stage in (*self._before_steps(), *self._steps(), *self._matched(), *self._ctc()):
             number += not stage.name.startswith(_NUMBERED_AS_BEFORE)
-            stages.append(stage._replace(number=number))
+            # A pretrained encoder that comes before `network` shares that stage's number.
+            early = stage.name.startswith("encoders/") and "network" not in (s.name for s in stages)
+            stages.append(stage._replace(number=number + early))
         return Plan(self._config, self._variant, stages)
 
     def _settings(self, *keys: str, without: Collection[str] = ()) -> dict[str, Any]:
@@ -109,11 +112,17 @@ class _Planner:
         if config.may_start_flat:
             by_level = ("max_length", "seed") if config.flat_start.level else ()
             settings |= self._settings("flat_start", *by_level)
-        yield Stage("features", data.compute_features, settings, ["data"] * recipe)
+        make, network = partial(data.compute_features), self._model.encoders["network"]
+        if isinstance(network, PretrainedEncoder) and network.ctc_columns:
+            # The corpus is spelt in that network's units, and aligned by it.
+            make = partial(make, columns=network.ctc_columns, files=network._input_files())
+            settings |= self._settings("encoders.network")
+        yield Stage("features", make, settings, ["data"] * recipe)
         by_frame = [
             name for name in self._encoders if name not in (SEGMENT_ENCODER, LANGUAGE_ENCODER)
         ]
-        yield from map(self._encoder, dict.fromkeys(["network", "biphone", *by_frame]))
+        first = by_frame[: by_frame.index("network")]
+        yield from map(self._encoder, dict.fromkeys([*first, "network", "biphone", *by_frame]))
         # This only stores the streams. A stage that uses one reads the encoder that gives it.
         yield Stage("posteriors", encoders.store_streams, self._distortion, ["features", *by_frame])
         settings, reads = self._settings("seed", "data.references"), ["features", "network"]

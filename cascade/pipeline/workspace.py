@@ -1,15 +1,19 @@
 """What a stage can read: the settings, and the folders of the stages before it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
 from cascade.data.words import WordCorpus
-from cascade.formats.archive import Archive
+from cascade.errors import located
+from cascade.formats.archive import Archive, write_archive
 from cascade.formats.lattice_archive import LatticeArchive
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
@@ -21,12 +25,15 @@ from cascade.networks.device import choose_device
 from cascade.networks.streams import Frames
 from cascade.parallel import Executor
 from cascade.pipeline.config import ExperimentConfig
+from cascade.progress import progress
 from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run
 
 STREAM_KIND, STREAM_VERSION = "frame streams", 1
 DETECTIONS, DETECTIONS_KIND = "detections.arrays", "detector streams"
+
+Alteration = Callable[[str, Frames], Frames]  # of what the front end made of an utterance, by id
 
 
 class Made(NamedTuple):
@@ -85,13 +92,14 @@ class Workspace:
             if (folder / "model").is_dir():
                 stored = StoredModel(folder / "model", True, Swaps(), self._read_before)
                 cascade = stored.add_parts(cascade or stored.front, [name])
-        spelling = Spelling(
-            self.phones.lexicon,
-            LabelRules(self.config.labels).for_model(),
-            self.phones.transcripts == "letters",
-            self.config.data.numbers,
+        return replace(cascade or empty_model(self.phones), spelling=self.spelling(self.phones))
+
+    def spelling(self, corpus: Corpus) -> Spelling:
+        """Say how the corpus's words became labels."""
+        rules = LabelRules(self.config.labels).for_model()
+        return Spelling(
+            corpus.lexicon, rules, corpus.transcripts == "letters", self.config.data.numbers
         )
-        return replace(cascade or empty_model(self.phones), spelling=spelling)
 
     @staticmethod
     def save(cascade: Cascade, folder: Path) -> None:
@@ -110,10 +118,7 @@ class Workspace:
         """
         corpus, logs = self.corpus(cascade), cascade.log_streams
         ids, lattices, detected = corpus.ids(split), None, None
-        streams = {
-            path.stem: Archive(path, STREAM_KIND, STREAM_VERSION)
-            for path in self.folders["posteriors"].glob("*.arrays")
-        }
+        streams = self.stored_streams("posteriors")
         if cascade.words:
             path = self.folders[cascade.words.name] / DETECTIONS
             detected = Archive(path, DETECTIONS_KIND, STREAM_VERSION)
@@ -136,13 +141,73 @@ class Workspace:
 
     def speech(self, corpus: Corpus, cascade: Cascade, split: str) -> Examples:
         """Give a split with the streams that an encoder reads, which are made as they are read."""
+        encoding = self.encodings(corpus, cascade)
 
         def load(key: str) -> Example:
-            encoding = Encoding(cascade.encoders, stored_inputs(corpus, cascade, key))
-            frames = Frames(corpus.num_frames(key), encoding.for_encoders, cascade.log_streams)
+            frames = Frames(corpus.num_frames(key), encoding(key).for_encoders, cascade.log_streams)
             return Example(frames, corpus.segments(key), corpus.reference(key))
 
         return Examples(corpus.ids(split), load, self.executor)
+
+    def stored_streams(self, *stages: str) -> dict[str, Archive]:
+        """Open the streams that are in these stages' folders, by name."""
+        paths = (path for name in stages for path in self.folders[name].glob("*.arrays"))
+        return {path.stem: Archive(path, STREAM_KIND, STREAM_VERSION) for path in paths}
+
+    def encodings(
+        self, corpus: Corpus, cascade: Cascade, alter: Alteration | None = None
+    ) -> Callable[[str], Encoding]:
+        """Give what makes an utterance's streams from its id, or reads any that are stored."""
+        stored = self.stored_streams(*self.folders.keys() & cascade.encoders.keys())
+        others = {
+            name: encoder
+            for name, encoder in cascade.encoders.items()
+            if stored.keys().isdisjoint(encoder.streams)
+        }
+
+        def encoding(key: str) -> Encoding:
+            inputs = stored_inputs(corpus, cascade, key)
+            inputs = alter(key, inputs) if alter else inputs
+
+            def read(name: str) -> np.ndarray:
+                return (
+                    stored[name][key][name].astype("f") if name in stored else inputs.matrix(name)
+                )
+
+            return Encoding(others, Frames(inputs.num_frames, read))
+
+        return encoding
+
+    def write_streams(
+        self,
+        corpus: Corpus,
+        cascade: Cascade,
+        names: list[str],
+        folder: Path,
+        alter: Alteration | None = None,
+    ) -> None:
+        """Run the encoders on every utterance, and write an archive for each of these streams."""
+        ids, encoding = corpus.every_id(), self.encodings(corpus, cascade, alter)
+        for encoder in cascade.encoders.values():
+            # A worker may have no GPU, and could not then even receive the weights.
+            if (encoder._data_parallel or encoder._pretrained) and self.executor.is_local:
+                encoder.to(choose_device(self.config.device))
+
+        def encode(key: str) -> list[np.ndarray]:
+            with located(f"utterance {key}"):
+                return list(map(encoding(key).for_steps, names))
+
+        with ExitStack() as stack:
+            archives = [
+                stack.enter_context(
+                    write_archive(folder / f"{name}.arrays", STREAM_KIND, STREAM_VERSION, {})
+                )
+                for name in names
+            ]
+            outputs = self.for_networks().executor.map(encode, ids)
+            for key, streams in zip(progress(ids, "utterances"), outputs, strict=True):
+                for archive, name, values in zip(archives, names, streams, strict=True):
+                    archive.add(key, {name: values})
 
 
 def empty_model(corpus: Corpus) -> Cascade:

@@ -61,11 +61,11 @@ def fit(
     of shards, each on one thread with its own random numbers, so `jobs` never changes the result.
     """
     network.to(run.device)
-    parameters = list(network.parameters())
+    parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
     shards = min(config.shards, config.batch)
     randoms = np.random.default_rng(run.seed).spawn(shards)
     generators = [torch.Generator().manual_seed(int(each.integers(2**63))) for each in randoms]
-    shared = {id(parameter): parameter for parameter in parameters}
+    shared = {id(parameter): parameter for parameter in network.parameters()}
     copies = [network, *(deepcopy(network, shared.copy()) for _ in range(shards - 1))]
     for copy, generator in zip(copies, generators, strict=True):
         _seed_dropout(copy, generator)

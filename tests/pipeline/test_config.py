@@ -11,6 +11,7 @@ from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.loading import bundled, load_experiment, spelt_out
 from cascade.pipeline.plan import plan_experiment
 from cascade.settings import Settings
+from tests.encoders.networks import save_speech_model
 from tests.experiments import cascade
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -22,6 +23,8 @@ def test_every_bundled_configuration_and_variant_holds_together(name, tmp_path, 
     for folder in ("lattices", "baseline"):  # what an4_scarf rescores
         (tmp_path / "exp/sphinx" / folder).mkdir(parents=True)
         (tmp_path / "exp/sphinx" / folder / "u.stream").write_text("# baseline\n")
+    if name.startswith("pretrained"):  # a folder of that name stands in for the hub
+        save_speech_model(tmp_path / "facebook/wav2vec2-base-960h", num_hidden_layers=6)
     data = ["data.train=somewhere", *["data.posteriors=elsewhere"] * name.startswith("ctc")]
     for plan in plan_experiment(load_experiment(name, data)):
         made = []

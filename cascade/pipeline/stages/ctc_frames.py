@@ -1,6 +1,7 @@
 """What stages do when the stream `frame` is a CTC model's: align by it, and decode baselines."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from cascade.model.cascade import Cascade
 from cascade.model.ctc_decoder import CtcDecoder
 from cascade.model.decoding import timed
 from cascade.model.outputs import ctm_lines
-from cascade.networks.ctc import model_rows
+from cascade.networks.ctc import model_rows, row_bounds
+from cascade.pipeline.outline import encoder_plans
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.workspace import Workspace, empty_model
@@ -25,6 +27,7 @@ from cascade.progress import progress
 from cascade.training.ctc import tune_ctc
 from cascade.training.examples import Example
 
+ALIGNER_STREAMS = "streams"  # a folder in that of the stage `features`
 _UNKNOWN_SPEECH_COST = 3.0  # for each row, below its best column
 
 log = logging.getLogger(__name__)
@@ -37,10 +40,18 @@ def stored_posteriors_options(work: Workspace, corpus: Corpus) -> dict[str, Any]
 
 
 def align_by_ctc(work: Workspace, folder: Path) -> dict[str, Any]:
-    """Replace the even segments of the corpus in `folder` by its stored posteriors' alignments."""
+    """Replace the even segments of the corpus in `folder` by its CTC model's alignments."""
     corpus = Corpus(folder)
     options = stored_posteriors_options(work, corpus)
-    cascade = empty_model(corpus).with_encoder("network", "posteriors", options)
+    cascade = replace(empty_model(corpus), spelling=work.spelling(corpus))
+    if corpus.has_posteriors:
+        cascade = cascade.with_encoder("network", "posteriors", options)
+    else:  # a pretrained network, whose streams are kept so that its own stage need not run it
+        cascade = cascade.with_encoder("network", *encoder_plans(work.config)["network"][:2])
+        names = list(cascade.encoders["network"].streams)
+        work.write_streams(corpus, cascade, names, folder / ALIGNER_STREAMS)
+        work = replace(work, folders={"network": folder / ALIGNER_STREAMS})
+    row_shift = cascade.encoders["network"].streams["frame"].frame_shift or corpus.frame_shift
     examples = transcribed(
         work.speech(corpus, cascade, "train"), work.config, corpus, unambiguous=False
     )
@@ -55,9 +66,11 @@ def align_by_ctc(work: Workspace, folder: Path) -> dict[str, Any]:
         rows = np.pad(rows, ((0, 0), (0, 1 + len(every) - rows.shape[1])), constant_values=-np.inf)
         rows[:, 1:][:, unknown] = rows.max(1, keepdims=True) - _UNKNOWN_SPEECH_COST
         try:
-            return align_ctc(rows, example.transcript, silence, shift)
+            segments = align_ctc(rows, example.transcript, silence, row_shift)
         except NoPathError:
             return None
+        bounds = row_bounds(len(rows), example.frames.num_frames, row_shift / shift)
+        return np.column_stack([bounds[segments[:, :2]], segments[:, 2]])
 
     found = progress(examples.map(aligned), "aligning", len(examples.ids))
     segments = dict(zip(examples.ids, found, strict=True))

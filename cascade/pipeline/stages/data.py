@@ -1,7 +1,9 @@
 """From a corpus to features and reference segments."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from cascade.data.columns import Columns
 from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
 from cascade.data.ingest import ingest
@@ -54,8 +56,13 @@ def recipe_resource(work: Workspace, resource: Resource) -> Path | None:
     return recipe.obtain_resource(resource, _corpus_folder(work), download_folder(prepared))
 
 
-def compute_features(work: Workspace, folder: Path) -> Made:
-    """Read the splits, compute their features, and align them if they have no phone times."""
+def compute_features(
+    work: Workspace, folder: Path, columns: Columns | None = None, files: Sequence[Path] = ()
+) -> Made:
+    """Read the splits, compute their features, and align them if they have no phone times.
+
+    `columns` and `files` are those of a pretrained CTC network that gives the stream `frame`.
+    """
     config, data = work.config, work.config.data
     if config.uses_recipe:
         prepared = {split: getattr(data, split) or work.folders["data"] / split for split in SPLITS}
@@ -66,7 +73,15 @@ def compute_features(work: Workspace, folder: Path) -> Made:
             prepared["lexicon"] = lexicon
         data = data.model_copy(update=prepared)
     # The held-out dev set stays the same when training's seed changes.
-    read = ingest(folder, data, config.acoustics, config.labels, seed=0, executor=work.executor)
+    read = ingest(
+        folder,
+        data,
+        config.acoustics,
+        config.labels,
+        seed=0,
+        executor=work.executor,
+        columns=columns,
+    )
     named = [getattr(data, key) for key in (*SPLITS, "alignments", "posteriors")]
     from_transcripts = Corpus(folder).transcripts
     if from_transcripts and not config.may_start_flat:
@@ -74,4 +89,4 @@ def compute_features(work: Workspace, folder: Path) -> Made:
     align = flat_start if Corpus(folder).posterior_blank is None else align_by_ctc
     summary = align(work, folder) if from_transcripts else {}
     summary["data"] = Corpus(folder).summary()
-    return Made(summary, [*read, *(path for paths in named for path in as_paths(paths))])
+    return Made(summary, [*read, *files, *(path for paths in named for path in as_paths(paths))])

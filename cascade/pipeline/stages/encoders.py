@@ -3,7 +3,6 @@
 import logging
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -13,15 +12,15 @@ import numpy as np
 from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
 from cascade.errors import CascadeError
-from cascade.formats.archive import write_archive
+from cascade.files import link_file
 from cascade.formats.lexicon import read_lexicon
 from cascade.model.language_model import LanguageModel
 from cascade.networks.augment import distorted
+from cascade.networks.streams import Frames
 from cascade.pipeline.outline import EncoderPlan, encoder_plans
-from cascade.pipeline.stages.ctc_frames import stored_posteriors_options
+from cascade.pipeline.stages.ctc_frames import ALIGNER_STREAMS, stored_posteriors_options
 from cascade.pipeline.stages.flat_start import transcribed
-from cascade.pipeline.workspace import STREAM_KIND, STREAM_VERSION, Made, Workspace, stored_inputs
-from cascade.progress import progress
+from cascade.pipeline.workspace import Made, Workspace
 from cascade.registry import source_files
 from cascade.text.sentences import read_sentences
 from cascade.text.tokeniser import Tokeniser, is_tag, lookup_key
@@ -62,6 +61,12 @@ def train_encoder(name: str, lattices: str | None, work: Workspace, folder: Path
     run = work.run(folder).made_from(files) if files else work.run(folder)
     summary = encoder.fit(train, dev, run)
     work.save(cascade, folder)
+    if name == "network" and (corpus.folder / ALIGNER_STREAMS).is_dir():
+        for path in (corpus.folder / ALIGNER_STREAMS).iterdir():
+            link_file(path, folder / path.name)
+    elif encoder._pretrained:
+        # As it was saved, since that is where a cluster's workers can find it.
+        work.write_streams(corpus, work.model((name, folder)), list(encoder.streams), folder)
     keys = encoder._results_key or ("encoders", name.removeprefix("encoders/"))
     return Made(
         reduce(lambda tree, key: {key: tree}, keys[::-1], summary) if summary else {}, files
@@ -119,36 +124,23 @@ def store_streams(work: Workspace, folder: Path) -> Made:
     """Run the encoders on every utterance, and write an archive for each stream.
 
     The networks make few mistakes on the speech that they learned from, which leaves the levels
-    little to learn. With `distort`, that speech is made harder first.
+    little to learn. With `distort`, that speech is made harder first. A pretrained encoder's
+    streams are stored already, and stay as they are.
     """
-    work = work.for_networks()
     corpus, cascade = work.phones, work.model()
-    for encoder in cascade.encoders.values():
-        # A worker may have no GPU, and could not then even receive the weights.
-        if encoder._data_parallel and work.executor.is_local:
-            encoder.to(work.run(folder).device)
-
     amount, seed, spectral = work.config.distort, work.config.seed, corpus.acoustics.spectral
     reported = {key for split in work.reported_splits() for key in corpus.ids(split)}
 
-    def encode(key: str) -> list[np.ndarray]:
-        inputs = stored_inputs(corpus, cascade, key)
-        if amount and key not in reported:
-            random = np.random.default_rng([seed, zlib.crc32(key.encode())])
-            harder = distorted(inputs.matrix("acoustics"), amount, spectral, random)
-            inputs = inputs.with_stream("acoustics", harder)
-        return list(map(cascade.frames(inputs).matrix, names))
+    def harder(key: str, inputs: Frames) -> Frames:
+        if not amount or key in reported:
+            return inputs
+        random = np.random.default_rng([seed, zlib.crc32(key.encode())])
+        acoustics = distorted(inputs.matrix("acoustics"), amount, spectral, random)
+        return inputs.with_stream("acoustics", acoustics)
 
-    ids, names = corpus.every_id(), list(cascade.widths)
-    with ExitStack() as stack:
-        archives = [
-            stack.enter_context(
-                write_archive(folder / f"{name}.arrays", STREAM_KIND, STREAM_VERSION, {})
-            )
-            for name in names
-        ]
-        outputs = work.executor.map(encode, ids)
-        for key, streams in zip(progress(ids, "utterances"), outputs, strict=True):
-            for archive, name, values in zip(archives, names, streams, strict=True):
-                archive.add(key, {name: values})
+    stored = work.stored_streams(*cascade.encoders)
+    for archive in stored.values():
+        link_file(archive.path, folder / archive.path.name)
+    names = [name for name in cascade.widths if name not in stored]
+    work.write_streams(corpus, cascade, names, folder, harder)
     return Made()

@@ -1,0 +1,1 @@
+"""Other people's networks as encoders: Hugging Face models, ONNX files and torch modules."""
