@@ -1,7 +1,8 @@
 # Heigold's Gaussian and log-linear HMMs on AN4, from audio and transcripts, in phones and in words.
 #   ./run.sh an4_loglinear [--corpus DIR]
 # The main system is M-MMI by extended Baum-Welch, and `ml` is the maximum-likelihood baseline.
-extends: an4
+extends: two_networks
+recipe: an4
 flat_start: {hmm: {densities: 1}}
 hmm: {densities: 12}
 biphone_network: null

@@ -2,7 +2,8 @@
 #   ./run.sh an4_walles --set data.alignments=an4-phones.ctm [--corpus DIR]
 # Level 1 is his efficient SCRF, and level 2 his L²-SCRF on its lattices. The variants are the rest
 # of his comparison. The small frame network serves only the `hybrid` row.
-extends: an4
+extends: two_networks
+recipe: an4
 acoustics: {kind: mfcc}
 max_length: 40
 network: {epochs: 6}

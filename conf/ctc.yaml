@@ -4,6 +4,7 @@
 
 biphone_network: null
 segment_network: null
+distort: null
 
 levels:
   # Its best path is greedy decoding. Durations only choose where, among blanks, segments meet.

@@ -5,35 +5,76 @@
 flat_start:
   hmm: {densities: 4, derivatives: 2, passes: 10, scale: 0.2}
 
-# Its posteriors serve level 1 and the hybrid baseline.
-network: {epochs: 24}
+# One network labels each frame, its third of the segment and the segment's neighbours, and scores
+# whole segments. docs/networks.md explains it.
+network:
+  kind: conformer
+  planes: 24
+  width: 144
+  blocks: 2
+  recurrent: 1
+  bottleneck: 96
+  dropout: 0.1
+  segmental: {}
+  epochs: 24
+  optimiser: muon
+  precision: auto
+  learning_rate: 0.007
+  batch: 24
+  chunk: 200
+  augment: {warp: 0.08, colour: 0.15, tempo: 0.12, band_mask: 7, time_mask: 10}
+biphone_network: shared
 
-# A second opinion for level 2, built differently so that its mistakes differ. It labels each frame
-# with its third of the segment, and with the segment's neighbours.
-biphone_network: {epochs: 24, blocks: 2, recurrent: 1, bottleneck: 96}
+# The levels learn from speech that is harder than the network's own training made it.
+distort: {warp: 0.14, colour: 0.3, band_mask: 10, time_mask: 8, rooms: 0.3, noise: 0.4}
 
 # Classifies whole spans, and learns from level 1's lattices to reject the wrong ones.
-segment_network: {streams: [acoustics, bottleneck]}
+segment_network: {streams: [acoustics, bottleneck], ensemble: 1, epochs: 2}
 
+# An optional feature is left out where the network has been replaced, or has no such head.
 levels:
-  # Every segmentation. It starts as a hybrid decoder with a duration model, and learns the rest.
+  # Every segmentation, by the scores that the network learned.
   level1:
-    features: [posterior, {kind: length, prior: 1}, bias, average, samples, boundary]
-    epochs: 3
+    features:
+      - {kind: segmental, weight: 5, bigram: 1, reward: 0.8, optional: true}
+      - {kind: posterior, weight: 0.4}
+      - {kind: length, prior: 0.4}
+    epochs: 1
     margin: 0.05  # a full margin makes short segments so costly that they are deleted
     learning_rate: 0.06
-    prune: {density: 90}
+    prune: {density: 80, train: {density: 20}}
 
-  # Label pairs, and the second network.
+  # A long n-gram, and all that reads a pair of labels. The weights are fitted on dev.
   level2:
-    lm: {order: 2}
-    features: [previous, lm, junction, length, bias, states, {kind: neighbours, weight: 2}]
+    lm: {order: 6}
+    features:
+      - {kind: previous, weight: 0.3}
+      - {kind: lm, weight: 5}
+      - {kind: segmental, weight: 3, optional: true}
+      - {kind: hmm_states, weight: 0.6, optional: true}
+      - {kind: any_state, weight: -0.3, optional: true}
+      - {kind: states, mean: true, optional: true}
+      - {kind: neighbours, weight: 0.6, optional: true}
+      - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.6, optional: true}
+      - {kind: posterior, weight: 0.1}
+      - {kind: prior, weight: 0.1}
+      - {kind: segment_prior, weight: 3}
+      - {kind: pair_prior, weight: 2}
+      - duration
+      - {kind: self_loops, weight: -1}
+      - {kind: pauses, weight: 8}
+      - junction
+      - bias
     epochs: 2
     cost: tokens
     margin: 10
+    descend: true
+    prune: {density: 30}
 
-  # What only a small lattice can afford. Its three weights are fitted on dev.
+  # What only a small lattice can afford.
   level3:
     lm: {order: 6}
-    features: [previous, {kind: lm, weight: 2}, {kind: segment, weight: 2}]
+    features: [previous, {kind: lm, weight: 0.5}, {kind: segment, weight: 1}]
     epochs: 0
+    descend: true
+    prune: {density: 15}

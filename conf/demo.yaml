@@ -2,11 +2,10 @@
 #   ./run.sh
 recipe: demo
 
-network: {epochs: 10, planes: 12, width: 64, blocks: 3, learning_rate: 0.01}
-biphone_network: {epochs: 10, planes: 12, width: 64, blocks: 1, bottleneck: 64, learning_rate: 0.01}
-segment_network: {epochs: 2, ensemble: 2, width: 64, student: 64, streams: [bottleneck]}
+network: {epochs: 12, planes: 12, width: 64, blocks: 1, bottleneck: 64, batch: 8, learning_rate: 0.01}
+segment_network: {epochs: 2, width: 64, student: 64, streams: [bottleneck]}
 
 levels:
-  level1: {epochs: 2, prune: {density: 50}}
-  level2: {epochs: 1, prune: {density: 40}}
+  level1: {prune: {density: 40}}
+  level2: {lm: {order: 4}, epochs: 1}
   level3: {lm: {order: 4}}

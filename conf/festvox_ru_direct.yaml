@@ -2,7 +2,8 @@
 #   ./run.sh festvox_ru_direct [--corpus DIR]
 # Level 1 is his first-pass SCRF, and level 2 fits its insertion penalty on dev. The variants rerun
 # his tables. The small HMM serves only the `hybrid` row.
-extends: festvox_ru
+extends: two_networks
+recipe: festvox_ru
 acoustics: {kind: mfcc}
 hmm: {densities: 1, passes: 1}
 max_length: 30

@@ -19,17 +19,22 @@ flat_start:
   hours: 1
   hmm: {densities: 8, passes: 10}
 
-# Most of the time goes to one larger network.
-network: {epochs: 6, planes: 16}
-biphone_network:
-  epochs: 14
+network:
+  kind: conformer
   width: 192
   blocks: 3
-  recurrent: 2
+  recurrent: 1
   bottleneck: 128
-  batch: 24
-  learning_rate: 0.004
-  augment: {warp: 0.08, colour: 0.15, tempo: 0.12}
+  dropout: 0.1
+  segmental: {}
+  epochs: 20
+  optimiser: muon
+  precision: auto
+  learning_rate: 0.007
+  batch: 32
+  chunk: 200
+  augment: {warp: 0.12, colour: 0.15, tempo: 0.15, band_mask: 7, time_mask: 10}
+biphone_network: shared
 segment_network: {ensemble: 1, epochs: 2}
 
 levels:

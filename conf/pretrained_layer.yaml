@@ -6,4 +6,4 @@ encoders:
   checkpoint: {kind: huggingface, path: facebook/wav2vec2-base-960h, streams: {hidden: 6}}
 
 network: {stream: hidden, epochs: 12, blocks: 1}
-biphone_network: shared
+distort: null  # it changes only the features, which the checkpoint does not read

@@ -1,5 +1,6 @@
-# TIMIT with the default cascade, which trains without a GPU, and Kaldi's dev set.
+# TIMIT with two small networks, which train without a GPU, and Kaldi's dev set.
 #   ./run.sh timit_fast --corpus /path/to/TIMIT
+extends: two_networks
 recipe: timit
 
 # TIMIT's labels, after Lee and Hon: 61 in the corpus, 48 for training and 39 for scoring.

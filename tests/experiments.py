@@ -10,12 +10,14 @@ from cascade.cli.main import cli
 from tests.brief import briefly
 
 NETWORK = {"planes": 4, "width": 24, "blocks": 1, "bottleneck": 24, "batch": 4, "step": 0.02}
+_BOTTLENECK = {"streams": ["bottleneck"]}
 TINY = {
-    "extends": "demo",
+    "extends": "two_networks",
+    "recipe": "demo",
     "matched": False,
     "network": NETWORK | {"epochs": 6},
     "biphone_network": NETWORK | {"epochs": 2},
-    "segment_network": {"epochs": 1, "width": 16, "student": 16, "batch": 64},
+    "segment_network": {"epochs": 1, "width": 16, "student": 16, "batch": 64} | _BOTTLENECK,
     "levels": {
         "level1": {"epochs": 1, "prune": {"density": 8}},
         "level2": {
@@ -23,7 +25,7 @@ TINY = {
             "features": ["previous", "lm", "junction", "states", "segment"],
             "prune": {"density": 8},
         },
-        "level3": {"epochs": 1, "tune": False, "prune": {"strength": 0.9}},
+        "level3": {"lm": {"order": 4}, "epochs": 1, "tune": False, "prune": {"strength": 0.9}},
     },
 }
 

@@ -107,7 +107,8 @@ def scaled(space: SegmentSpace, scale: float, added: np.ndarray | None = None) -
     if scale == 1 and added is None:
         return space
     scores, transitions = _kernels.dense.score_tensor(space._scores), space._transitions
-    scores *= scale
+    if scale != 1:
+        scores *= scale
     if added is not None:
         scores += added
     if transitions is not None:

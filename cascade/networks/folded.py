@@ -5,6 +5,7 @@ running it on an utterance. These give what its layers give in `eval` mode, but 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from cascade._kernels.layers import PANEL_WIDTH, convolve, lstm_states
+from cascade.networks.conformer import ConformerTrunk
 from cascade.networks.conv import ConvTrunk
 from cascade.networks.layers import Residual
 
@@ -107,6 +109,80 @@ class FoldedTrunk:
         if self._recurrent:
             hidden = np.concatenate([hidden, in_turn(self._recurrent, hidden)], 2)
         return self._two_frames(hidden).reshape(2 * len(hidden), -1)[: len(features)]
+
+
+class FoldedConformer:
+    """A Conformer trunk whose costly layers are the kernels', and the normalisation after it."""
+
+    def __init__(self, trunk: ConformerTrunk, norm: nn.BatchNorm1d) -> None:
+        folded: Any = deepcopy(trunk).eval().requires_grad_(False)
+        self._trunk, self._normalisation = folded, _normalisation(norm)
+        for parent in list(folded.modules()):
+            for name, child in parent.named_children():
+                if isinstance(child, nn.Linear):
+                    setattr(parent, name, _KernelLinear(child))
+                elif name == "convolution":
+                    setattr(parent, name, _ShiftedSums(*child[:2]))
+        if trunk.spectral:
+            folded.spectral = _KernelImage(list(_convolutions(trunk.spectral)))
+        if trunk.recurrent:
+            folded.recurrent = _KernelLstm(trunk.recurrent)
+
+    @torch.inference_mode()
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        """(frames, inputs) to (frames, bottleneck)."""
+        scale, shift = self._normalisation
+        return (scale * self._trunk(torch.from_numpy(features[None]))[0] + shift).numpy()
+
+
+class _KernelLinear(nn.Module):
+    def __init__(self, linear: nn.Linear) -> None:
+        super().__init__()
+        self._layer = Layer.linear(linear)
+
+    def forward(self, rows: Tensor) -> Tensor:
+        """(1, steps, inputs) to (1, steps, outputs)."""
+        return torch.from_numpy(self._layer(rows[0, :, None].contiguous().numpy())[None, :, 0])
+
+
+class _KernelImage(nn.Module):
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        super().__init__()
+        self._layers = layers
+
+    def forward(self, image: Tensor) -> Tensor:
+        """(1, channels, bands, frames), both ways."""
+        rows = in_turn(self._layers, image[0].permute(2, 1, 0).contiguous().numpy())
+        return torch.from_numpy(rows).permute(2, 1, 0)[None]
+
+
+class _KernelLstm(nn.Module):
+    def __init__(self, lstm: nn.LSTM) -> None:
+        super().__init__()
+        self._layers = [_Recurrence(lstm, n) for n in range(lstm.num_layers)]
+
+    def forward(self, rows: Tensor) -> tuple[Tensor]:
+        """(1, steps, inputs) to (1, steps, outputs), in a tuple as torch's is."""
+        states = in_turn(self._layers, rows[0, :, None].contiguous().numpy())
+        return (torch.from_numpy(states[None, :, 0]),)
+
+
+class _ShiftedSums(nn.Module):
+    """A convolution of each channel alone, with its normalisation and its SiLU."""
+
+    def __init__(self, convolution: nn.Conv2d, norm: nn.BatchNorm1d) -> None:
+        super().__init__()
+        scale, self._shift = _normalisation(norm)
+        self._taps = (scale * convolution.weight[:, 0, 0].T).contiguous()
+
+    def forward(self, row: Tensor) -> Tensor:
+        """(1, channels, 1, steps), both ways."""
+        steps, reach = row.shape[3], len(self._taps) // 2
+        padded = nn.functional.pad(row[0, :, 0].T, (0, 0, reach, reach))
+        total = self._shift.repeat(steps, 1)
+        for offset, tap in enumerate(self._taps):
+            total.addcmul_(padded[offset : offset + steps], tap)
+        return nn.functional.silu(total, inplace=True).T[None, :, None]
 
 
 def in_turn(layers: Sequence[Callable[[np.ndarray], np.ndarray]], inputs: np.ndarray) -> np.ndarray:

@@ -10,13 +10,14 @@ from torch import Tensor, nn
 from cascade.networks.config import NetworkConfig, Target
 from cascade.networks.conformer import ConformerTrunk
 from cascade.networks.conv import ConvTrunk
-from cascade.networks.folded import Foldable, FoldedTrunk
+from cascade.networks.folded import Foldable, FoldedConformer, FoldedTrunk
 from cascade.networks.paper import PaperTrunk
 from cascade.networks.spans import SpanScorer
 from cascade.networks.streams import Frames
 from cascade.networks.targets import head_sizes
 
 # Long recordings run in blocks that overlap by more than the convolutions can see.
+# Attention and LSTMs then miss only what lies further off.
 _BLOCK, _OVERLAP = 4000, 128
 _EDGE = 8  # copies of an utterance's first and last frame, so that padding is not taken for speech
 _STEP_SECONDS = 0.02
@@ -29,7 +30,7 @@ def steps_of(frame_shift: float) -> int:
     return max(round(_STEP_SECONDS / frame_shift), 1)
 
 
-class FrameNetwork(Foldable[FoldedTrunk]):
+class FrameNetwork(Foldable[FoldedTrunk | FoldedConformer]):
     """A trunk, a linear bottleneck, and heads on that.
 
     Each target has a softmax or two. The settings may add a segmental head, `spans`, and a CTC
@@ -47,13 +48,12 @@ class FrameNetwork(Foldable[FoldedTrunk]):
     ) -> None:
         super().__init__()
         self.config, self.stride = config, stride
-        self.trunk: ConvTrunk | ConformerTrunk | PaperTrunk = (
-            PaperTrunk(config, inputs)
-            if config.kind == "paper"
-            else {"conv": ConvTrunk, "conformer": ConformerTrunk}[config.kind](
-                config, inputs, spectral
-            )
-        )
+        self.trunk: ConvTrunk | ConformerTrunk | PaperTrunk
+        if config.kind == "paper":
+            self.trunk = PaperTrunk(config, inputs)
+        else:
+            kind = ConvTrunk if config.kind == "conv" else ConformerTrunk
+            self.trunk = kind(config, inputs, spectral)
         self.standardise = nn.BatchNorm1d(config.bottleneck, affine=False)
         self.sizes = {target: head_sizes(target, labels) for target in targets}
         self.heads = nn.ModuleDict(
@@ -99,14 +99,16 @@ class FrameNetwork(Foldable[FoldedTrunk]):
             hidden = run(padded[low : first + _BLOCK + _OVERLAP])
             yield hidden[first - low : min(first + _BLOCK, _EDGE + frames) - low]
 
-    def fold(self) -> FoldedTrunk:
+    def fold(self) -> FoldedTrunk | FoldedConformer:
+        if isinstance(self.trunk, ConformerTrunk):
+            return FoldedConformer(self.trunk, self.standardise)
         assert isinstance(self.trunk, ConvTrunk)
         return FoldedTrunk(self.trunk, self.standardise)
 
     @torch.no_grad()
     def fast_bottleneck(self, acoustics: np.ndarray) -> Tensor:
         """Give what `bottleneck` gives once trained, by the kernels where they can run it."""
-        if self.config.kind == "conv" and self.standardise.get_buffer("running_mean").is_cpu:
+        if self.config.kind != "paper" and self.standardise.get_buffer("running_mean").is_cpu:
             return torch.from_numpy(np.vstack(list(self._blocks(self.folded, acoustics))))
         return self.bottleneck(acoustics)
 

@@ -89,7 +89,8 @@ def _frame_models(config: ExperimentConfig, replaced: bool) -> dict[str, Encoder
     """
     second, network = config.biphone_network, config.network.model_dump()
     replaced = replaced or bool(config.hmm or config.data.posteriors)
-    options, keys = network | config.model_dump(include={"fine_tune"}), ("network", "fine_tune")
+    options = network | config.model_dump(include={"fine_tune"})
+    keys: tuple[str, ...] = ("network", "fine_tune")
     if second == SHARED and not replaced:
         options["more_targets"], keys = BiphoneConfig().targets, (*keys, "biphone_network")
     else:

@@ -1,4 +1,4 @@
-"""Imitated rooms, noise and telephone lines, against the features of audio that has been through them."""
+"""Imitated rooms, noise and telephone lines, against the features of distorted audio."""
 
 import numpy as np
 import pytest

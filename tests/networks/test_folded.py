@@ -14,6 +14,8 @@ SIZES = [
     {"planes": 1, "width": 2, "blocks": 0, "bottleneck": 1},
     {"planes": 5, "width": 35, "blocks": 5, "bottleneck": 7, "recurrent": 2},
     {"planes": 32, "width": 64, "blocks": 2, "bottleneck": 16, "recurrent": 1},
+    {"kind": "conformer", "planes": 3, "width": 9, "blocks": 2, "bottleneck": 7, "recurrent": 1},
+    {"kind": "conformer", "planes": 8, "width": 16, "blocks": 1, "bottleneck": 4},
 ]
 
 
