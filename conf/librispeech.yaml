@@ -20,22 +20,16 @@ flat_start:
   hmm: {densities: 8, passes: 10}
 
 network:
-  kind: conformer
+  planes: 32
   width: 192
   blocks: 3
-  recurrent: 1
   bottleneck: 128
-  dropout: 0.1
-  segmental: {}
   epochs: 20
-  optimiser: muon
-  precision: auto
-  learning_rate: 0.007
   batch: 32
-  chunk: 200
-  augment: {warp: 0.12, colour: 0.15, tempo: 0.15, band_mask: 7, time_mask: 10}
-biphone_network: shared
-segment_network: {ensemble: 1, epochs: 2}
+  augment: {warp: 0.12, tempo: 0.15}
+
+# With one head in place of four, the baseline affords more epochs at the same cost.
+ctc: {epochs: 26}
 
 levels:
   level1:

@@ -38,6 +38,7 @@ def train_ctc_network(work: Workspace, folder: Path) -> Made:
     """Train it on the same distorted chunks as the frame network. It is no part of the model."""
     work = work.for_networks()
     corpus, cascade = work.phones, work.model()
+    torch.manual_seed(work.config.seed)  # so that it does not depend on how many stages come first
     network, spectral = _new_network(work, cascade)
     train, dev = (work.speech(corpus, cascade, split).local() for split in ("train", "dev"))
     curve = train_frame_network(network, train, dev, corpus.labels, spectral, work.run(folder))
