@@ -79,14 +79,14 @@ def command(
     from cascade.model.decoding import load_decoder
     from cascade.model.outputs import decode_to_files
     from cascade.model.steps import DetectorFiles
-    from cascade.model.storage import Swaps
+    from cascade.model.storage import Swaps, find_model
 
     swaps = Swaps(lexicon, lm, dictionaries, rescore is not None)
     cascade = load_decoder(model, trust_code, swaps, phones)
     if not cascade.words and (any(swaps) or streams):
         raise CascadeError(f"{model} decodes phones here; drop the options that are for words")
     data = read_for_decoding(inputs, allow_commands=allow_commands, tiers=tiers)
-    model_files = model / "model" if (model / "model").is_dir() else model
+    model_files = find_model(model)
     data = data.also_reading(model_files, lexicon, lm, *dictionaries, *streams, rescore, words)
     files, wanted = StreamFiles(streams), {utterance.id for utterance in data.utterances}
     records = read_lattices(rescore, words=words) if rescore else ()

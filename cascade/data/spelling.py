@@ -55,6 +55,7 @@ class Speller:
         source: Names the lexicon in errors.
         numbers: With "english", a number that the lexicon lacks is one word, whose pronunciations
             are those of all its `spoken_forms`.
+        g2p: The file of a pronunciation model, which saves training one on the lexicon.
     """
 
     def __init__(
@@ -63,8 +64,9 @@ class Speller:
         rules: LabelRules | None,
         source: object,
         numbers: str | None = None,
+        g2p: PathLike | None = None,
     ) -> None:
-        self._rules, self._source = rules, source
+        self._rules, self._source, self._g2p = rules, source, g2p
         self._read_number = spoken_forms if numbers == "english" else None
         self.lexicon = None if lexicon is None else _apply_rules(lexicon, rules)
         self._tokeniser = Tokeniser(self.lexicon or (), self._read_number)
@@ -102,9 +104,9 @@ class Speller:
 
         Args:
             transcripts: Each one's raw words.
-            guesser: A `G2p`, the path of one, or `Letters()`. By default a model is trained on
-                the lexicon, or letters are used if that is empty. Nothing is read or trained
-                unless there is a word to guess.
+            guesser: A `G2p`, the path of one, or `Letters()`. By default it is this Speller's
+                `g2p`; or a model is trained on the lexicon, or letters are used if that is empty.
+                Nothing is read or trained unless there is a word to guess.
             labels: A trained model's. Guesses that need other phones are dropped.
 
         Returns:
@@ -155,6 +157,7 @@ class Speller:
         words = [word for word in words if is_word(word)]
         if not words:
             return {}
+        guesser = self._g2p if guesser is None else guesser
         if isinstance(guesser, str | os.PathLike):
             guesser = read_g2p(guesser)
         elif guesser is None:

@@ -11,7 +11,7 @@ from pydantic import Field
 from cascade.errors import CascadeError, located
 from cascade.features.base import Context
 from cascade.model.encoder import Encoder, Stream
-from cascade.model.storage import WEIGHTS, load_cascade
+from cascade.model.storage import WEIGHTS, find_model, load_cascade
 from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, Target
 from cascade.networks.frame import FrameNetwork, steps_of
 from cascade.networks.streams import Frames
@@ -52,11 +52,12 @@ class _NetworkEncoder(Encoder):
 
     def _input_files(self) -> list[Path]:
         folder = self.options.start_from
-        return [folder.expanduser() / WEIGHTS] if folder else []
+        with located("start_from"):
+            return [find_model(folder.expanduser()) / WEIGHTS] if folder else []
 
     def _copy_weights(self, folder: Path) -> None:
         """Take the weights of the network of this kind in another model."""
-        model = load_cascade(folder)
+        model = load_cascade(folder, phones=True)
         if model.labels.names != self.context.labels.names:
             differing = " ".join(sorted({*model.labels.names} ^ {*self.context.names})[:10])
             raise CascadeError(f"{folder} has other labels ({differing}); use the same lexicon")

@@ -127,5 +127,6 @@ def _speller(cascade: Cascade, spelling: DataConfig) -> Speller:
     if spelling.transcripts == "phones" or not has_words:
         return Speller(None, rules, None)
     source = ", ".join(map(str, as_paths(spelling.lexicon))) or "the model's lexicon"
-    speller = Speller({}, rules, source, spelling.numbers or cascade.spelling.numbers)
+    numbers = spelling.numbers or cascade.spelling.numbers
+    speller = Speller({}, rules, source, numbers, cascade.spelling.g2p)
     return add_lexicons(speller.extended(own or {}), spelling, rules)

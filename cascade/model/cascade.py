@@ -32,6 +32,7 @@ class Spelling(NamedTuple):
     label_rules: Mapping[str, Any] = {}  # `map` and `strip_positions`
     by_letters: bool = False
     numbers: Literal["english"] | None = None  # the language in which digits are read out
+    g2p: Path | None = None  # a pronunciation model in the model's folder, to guess with
 
 
 @dataclass(frozen=True)

@@ -138,9 +138,8 @@ def decode(
 def load_decoder(
     folder: PathLike, trust_code: bool, swaps: Swaps | None = None, phones: bool = False
 ) -> Cascade:
-    """Load a model that can decode, and with `phones`, drop its steps for words."""
-    cascade = load_cascade(folder, trust_code=trust_code, swaps=swaps)
-    cascade = cascade.without_words() if phones else cascade
+    """Load a model that can decode, and with `phones`, leave out its parts for words."""
+    cascade = load_cascade(folder, trust_code=trust_code, swaps=swaps, phones=phones)
     if not cascade.steps or not isinstance(cascade.last_step, Prune):
         raise CascadeError(f"{folder}: this has no level yet; pass the model of a later stage")
     if cascade.steps["start"].gives.edges == "reference":

@@ -2,13 +2,15 @@
 
 model.json lists the model's parts in the order in which they are built: the encoders, and then
 the steps. A part's weights are stored under its name, and a pretrained network is in a folder of
-that name.
+that name. `compacting.py` describes the compact form.
 """
 
 import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, dropwhile
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,14 +23,17 @@ from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Speller
 from cascade.errors import CascadeError, located, require_readable
+from cascade.features.words import LANGUAGE_ENCODER
 from cascade.files import PathLike, atomic_folder, checksum, file_version
 from cascade.formats.arpa import read_arpa, write_exact_arpa
 from cascade.formats.detectors import BASELINE_STREAM, format_dictionary, read_dictionary
-from cascade.formats.lexicon import format_lexicon, read_lexicon, read_stored_lexicon
+from cascade.formats.lexicon import Lexicon, format_lexicon, read_lexicon, read_stored_lexicon
+from cascade.formats.ngram_archive import read_ngram_archive
 from cascade.formats.text import read_text
 from cascade.graphs.confidence import Calibration
+from cascade.graphs.ngram import NgramModel
 from cascade.model.cascade import Cascade, Spelling
-from cascade.model.config import LevelConfig, WordsConfig
+from cascade.model.config import WORDS, LevelConfig, WordsConfig
 from cascade.model.encoder import ENCODERS, Encoder
 from cascade.model.encoding import FrontEnd
 from cascade.model.level import Level
@@ -38,10 +43,14 @@ from cascade.model.word_searches import FirstPassSearch
 from cascade.model.words import Vocabulary, WordStep, in_lexicon_spelling, word_labels
 from cascade.registry import source_file
 from cascade.settings import validated
+from cascade.text.cmudict import read_cmudict
+from cascade.text.tokeniser import is_word
 
 VERSION = 2
+COMPACT_VERSION = 3  # the first in which model.json may say `compact`
 INDEX, WEIGHTS, LEXICON = "model.json", "weights.safetensors", "lexicon.txt"
-_WORDS_LEXICON, _WORDS_LM = "words.lexicon", "words.arpa"
+WORDS_LEXICON, WORDS_LM = "words.lexicon", "words.arpa"
+G2P, NGRAMS_SUFFIX, WORDS_PART = "guesser.g2p", ".ngrams", WordStep.name
 _LARGE_BYTES = 2**24
 _large_checksums: dict[tuple[int, ...], str] = {}  # by `file_version`
 
@@ -71,6 +80,8 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
         (folder / WEIGHTS).write_bytes(save(tensors))
         if lexicon := cascade.spelling.lexicon:
             (folder / LEXICON).write_text(format_lexicon(lexicon), "utf-8")
+        if cascade.spelling.g2p:
+            shutil.copyfile(cascade.spelling.g2p, folder / G2P)
         index = {
             "version": VERSION,
             "labels": cascade.labels.to_json(),
@@ -133,8 +144,8 @@ def _spell_out(level: Level, features: list[Entry], folder: Path) -> None:
 
 
 def _save_words(words: WordStep, folder: Path) -> Entry:
-    (folder / _WORDS_LEXICON).write_text(format_lexicon(words.speller.lexicon or {}), "utf-8")
-    write_exact_arpa(folder / _WORDS_LM, words.lm)
+    (folder / WORDS_LEXICON).write_text(format_lexicon(words.speller.lexicon or {}), "utf-8")
+    write_exact_arpa(folder / WORDS_LM, words.lm)
     for number, entries in enumerate(words.vocabulary.dictionaries.items()):
         (folder / f"words.{number}.dictionary").write_text(format_dictionary(*entries), "utf-8")
     units = {name: dictionary.names for name, dictionary in words.gives.dictionaries.items()}
@@ -164,22 +175,44 @@ def _shares_lm(cascade: Cascade, units: str, config: LevelConfig) -> bool:
     return units == "words" and cascade.words is not None and cascade.words.config.lm == config.lm
 
 
+def find_model(path: PathLike) -> Path:
+    """Return the model folder that `path` is, or that it holds as an experiment."""
+    for folder in (Path(path), Path(path, "model")):
+        if (folder / INDEX).is_file():
+            return folder
+    raise CascadeError(f"{path}: there is no {INDEX}; pass a finished experiment's model folder")
+
+
 def load_cascade(
-    path: PathLike, *, trust_code: bool = False, swaps: Swaps | None = None
+    path: PathLike, *, trust_code: bool = False, swaps: Swaps | None = None, phones: bool = False
 ) -> Cascade:
-    """Load a model folder, or the model of an experiment folder."""
-    folder = Path(path)
-    if not (folder / INDEX).is_file():
-        folder /= "model"
-    if not (folder / INDEX).is_file():
-        raise CascadeError(
-            f"{path}: there is no {INDEX}; pass a finished experiment's model folder"
-        )
+    """Load what `find_model` finds. With `phones`, its parts for words are not even built."""
+    folder = find_model(path)
     stored = StoredModel(folder, trust_code, swaps or Swaps())
-    cascade = stored.add_parts(stored.front, stored.parts)
-    if any(swaps or ()) and not cascade.words:
+    if any(swaps or ()) and WORDS_PART not in stored.parts:
         raise CascadeError(f"{folder}: this decodes phones, and has no word models to replace")
-    return cascade
+    return stored.add_parts(stored.front, stored.phone_parts() if phones else stored.parts)
+
+
+def cmudict_in_labels(cascade: Cascade) -> Lexicon:
+    """Read CMUdict, through the model's label rules if its phones are not the model's."""
+    dictionary = read_cmudict()
+    ways = chain.from_iterable(dictionary.values())
+    if set(cascade.labels.names).issuperset(chain.from_iterable(ways)):
+        return dictionary
+    return Speller(dictionary, cascade.label_rules(), "CMUdict").lexicon or {}
+
+
+def _speller_of(lm: NgramModel, known: Speller, cascade: Cascade) -> Speller:
+    """Keep only the words of `lm`, and guess any that this release of the dictionary lacks."""
+    lexicon = known.lexicon or {}
+    entries = {word: lexicon[word] for word in lm.vocabulary if word in lexicon}
+    if others := [word for word in lm.vocabulary if word not in lexicon and is_word(word)]:
+        known, _ = known.completed([others], cascade.spelling.g2p, cascade.labels)
+        for entry in filter(None, map(known.entry, others)):
+            if not known.is_unknown_speech(entry):
+                entries[entry] = known.pronunciations(entry)
+    return Speller(entries, None, "the model's lexicon")
 
 
 class StoredModel:
@@ -194,6 +227,7 @@ class StoredModel:
     Attributes:
         front: The model without its encoders and steps.
         parts: The entry of each part, by name.
+        compact: Whether it is in the compact form.
     """
 
     def __init__(
@@ -208,7 +242,8 @@ class StoredModel:
         text = read_text(folder / INDEX)
         with self._reading():
             index = json.loads(text)
-            require_readable(index["version"], VERSION)
+            require_readable(index["version"], max(VERSION, COMPACT_VERSION))
+            self.compact = bool(index.get("compact"))
             for name, expected in index["sha256"].items():
                 if not (folder / name).is_file() or _checksum(folder / name) != expected:
                     raise CascadeError(
@@ -216,17 +251,40 @@ class StoredModel:
                     )
             self._checksums: dict[str, str] = index["sha256"]
             self._weights = load((folder / WEIGHTS).read_bytes())
+            if self.compact:
+                halves = {k: w for k, w in self._weights.items() if w.dtype == torch.float16}
+                self._weights |= {name: weight.float() for name, weight in halves.items()}
             if index["version"] == 1:
                 index["parts"], self._weights = upgrade_model(index, self._weights)
                 index |= {"label_rules": {}, "by_letters": False}
             self.parts: dict[str, Entry] = index["parts"]
             acoustics = validated(AcousticsConfig, index["acoustics"])
-            lexicon = read_stored_lexicon(folder / LEXICON) if LEXICON in index["sha256"] else None
-            self.front = Cascade(
-                LabelSet.from_json(index["labels"]),
-                FrontEnd(acoustics, self._weights["spread"].numpy()),
-                Spelling(lexicon, index["label_rules"], index["by_letters"], index.get("numbers")),
-            )
+            g2p = folder.absolute() / G2P if G2P in self._checksums else None
+            rules, numbers = index["label_rules"], index.get("numbers")
+            spelling = Spelling(None, rules, index["by_letters"], numbers, g2p)
+            front_end = FrontEnd(acoustics, self._weights["spread"].numpy())
+            front = Cascade(LabelSet.from_json(index["labels"]), front_end, spelling)
+            self._dictionary = cmudict_in_labels(front) if self.compact else {}
+            lexicon = self._lexicon(LEXICON) if LEXICON in self._checksums else None
+            self.front = replace(front, spelling=spelling._replace(lexicon=lexicon))
+
+    def _lexicon(self, name: str) -> Lexicon:
+        return self._dictionary | read_stored_lexicon(self._folder / name)
+
+    def _ngram_file(self, system: str) -> str:
+        return system + (NGRAMS_SUFFIX if self.compact else ".arpa")
+
+    def _ngrams(self, name: str) -> NgramModel:
+        read = read_ngram_archive if name.endswith(NGRAMS_SUFFIX) else read_arpa
+        return read(self._folder / name)
+
+    def phone_parts(self) -> list[str]:
+        """Name all parts but the step to words, the levels after it, and their neural model."""
+        steps = ("words", "level", "prune")
+        later = dropwhile(lambda name: name != WORDS_PART, self.parts)
+        with self._reading():
+            of_words = {name for name in later if self.parts[name]["part"] in steps}
+        return [name for name in self.parts if name not in (*of_words, LANGUAGE_ENCODER)]
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -267,7 +325,8 @@ class StoredModel:
         if config.lm and words and (self._swaps.lm or _shares_lm(cascade, "words", config)):
             lm = words.lm
         elif config.lm:
-            lm = self._once(lambda: read_arpa(self._folder / f"{system}.arpa"), f"{system}.arpa")
+            file = self._ngram_file(system)
+            lm = self._once(lambda: self._ngrams(file), file)
             lm = in_lexicon_spelling(lm, words.speller) if words else lm
         cascade = cascade.with_level(system, config, lm, entry["max_length"])
         level = cascade.levels[system]
@@ -290,8 +349,8 @@ class StoredModel:
         return cascade.with_steps(Prune(level, entry["strength"], entry["resolution"]))
 
     def _add_words(self, cascade: Cascade, name: str) -> Cascade:
-        entry = self.parts[name]
-        vocabulary = self._once(lambda: self._vocabulary(cascade, entry), _WORDS_LEXICON, _WORDS_LM)
+        entry, files = self.parts[name], (WORDS_LEXICON, self._ngram_file(WORDS))
+        vocabulary = self._once(lambda: self._vocabulary(cascade, entry), *files)
         config = validated(WordsConfig, self._with_code(entry["config"], "features"))
         cascade = cascade.with_words(config, vocabulary, self._swaps.rescore)
         if isinstance(cascade.words, FirstPassSearch):
@@ -300,16 +359,18 @@ class StoredModel:
 
     def _vocabulary(self, cascade: Cascade, entry: Entry) -> Vocabulary:
         folder, swaps = self._folder, self._swaps
+        lm = read_arpa(swaps.lm) if swaps.lm else self._ngrams(self._ngram_file(WORDS))
         if swaps.lexicon:
             speller = Speller(read_lexicon(swaps.lexicon), cascade.label_rules(), swaps.lexicon)
         else:
-            stored = folder / _WORDS_LEXICON
-            speller = Speller(read_stored_lexicon(stored), None, stored)
+            speller = Speller(self._lexicon(WORDS_LEXICON), None, folder / WORDS_LEXICON)
+            if self.compact:
+                speller = _speller_of(lm, speller, cascade)
         files = [*sorted(folder.glob("words.*.dictionary")), *swaps.dictionaries]
         return Vocabulary(
             speller,
             word_labels(speller, cascade.labels, entry["names"]),
-            in_lexicon_spelling(read_arpa(swaps.lm or folder / _WORDS_LM), speller),
+            in_lexicon_spelling(lm, speller),
             entry["outside"],
             entry["units"],
             dict(map(read_dictionary, files)),

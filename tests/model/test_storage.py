@@ -6,7 +6,7 @@ import pytest
 
 import cascade
 from cascade.model.decoding import decode
-from cascade.model.storage import save_cascade
+from cascade.model.storage import load_cascade, save_cascade
 from tests.miniature import FIRST_PASS, miniature, random_features
 
 LEVELS = (
@@ -91,3 +91,14 @@ def test_a_stored_word_cascade_decodes_as_it_did():
     assert list(map(list, found.phones)) == stored["phones"]
     assert found.score == pytest.approx(stored["score"], 1e-3)
     assert found.confidences == pytest.approx(stored["confidences"], abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["words_v1", "words_v2", "word_cascade_v2"])
+def test_stopping_at_phones_builds_nothing_for_words(name, monkeypatch):
+    folder = Path(__file__).parent / "data" / name
+    whole, features = load_cascade(folder).without_words(), random_features(50)
+    monkeypatch.delattr("cascade.model.storage.StoredModel._add_words")
+    model = load_cascade(folder, phones=True)
+    assert list(model.steps) == list(whole.steps) and "neural_lm" not in model.encoders
+    inputs = model.front_end.inputs(features)
+    assert decode(model, inputs) == decode(whole, inputs)
