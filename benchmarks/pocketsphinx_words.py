@@ -15,13 +15,14 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 from cascade.recipes.an4.sphinx import load_decoder, recognise
 from timing import print_table
 
 from cascade import CascadeError, ErrorCounts, count_errors
+from cascade.data.audio import Audio
 from cascade.data.corpus import Corpus
 from cascade.data.spelling import Speller
 from cascade.data.words import WordCorpus
@@ -37,6 +38,20 @@ class Result(NamedTuple):
     words: list[str]
     cpu_seconds: float
     audio_seconds: float
+
+
+def timed_words(decoder: Any, key: str, audio: Audio) -> Result:
+    """Decode one utterance with PocketSphinx."""
+    began = time.process_time()
+    recognise(decoder, key, audio)
+    hypothesis = decoder.hyp()
+    words = hypothesis.hypstr.split() if hypothesis else []
+    return Result(words, time.process_time() - began, len(audio[0]) / audio[1])
+
+
+def speed_cells(results: list[Result]) -> dict[str, str]:
+    speed = sum(each.cpu_seconds for each in results) / sum(each.audio_seconds for each in results)
+    return {"CPU time / audio time": f"{speed:.3f}", "speed": f"{1 / speed:.1f}× real time"}
 
 
 class Recogniser:
@@ -61,11 +76,7 @@ class Recogniser:
         audio = self.corpus.audio(utterance)
         if audio is None:
             raise CascadeError(f"{utterance} has no audio; put the corpus back where it was")
-        began = time.process_time()
-        recognise(self._decoder, utterance, audio)
-        hypothesis = self._decoder.hyp()
-        words = hypothesis.hypstr.split() if hypothesis else []
-        return Result(words, time.process_time() - began, len(audio[0]) / audio[1])
+        return timed_words(self._decoder, utterance, audio)
 
 
 load_recogniser = cache(Recogniser)  # once in each process
@@ -116,15 +127,13 @@ def measure(experiment: Path, split: str, jobs: int) -> None:
     # An utterance that the experiment could not read is all deletions.
     pairs += [(list(said), []) for said in skipped.values() if said]
     counts = sum((count_errors(*pair) for pair in pairs), ErrorCounts())
-    speed = sum(each.cpu_seconds for each in results) / sum(each.audio_seconds for each in results)
     cells = {
         "split": split,
         "word error, %": f"{counts.rate:.2f}",
         "errors": str(counts.errors),
         "words": str(counts.tokens),
         "utterances not decoded": str(len(skipped)),
-        "CPU time / audio time": f"{speed:.3f}",
-        "speed": f"{1 / speed:.1f}× real time",
+        **speed_cells(results),
     }
     print_table(list(cells), [list(cells.values())])
 
