@@ -12,6 +12,7 @@ from cascade.registry import Registry
 from cascade.settings import Settings
 
 SPLITS = ("train", "dev", "test")
+TRAINING_TEXT, HELD_OUT_TEXT = "training_text.txt", "held_out_text.txt"  # see `Recipe.prepare`
 
 Resource = Literal["lexicon", "word_model"]
 
@@ -88,7 +89,8 @@ class Recipe:
         Args:
             corpus: The absolute path of `--corpus`, or of the folder that `obtain` filled.
             folder: An empty folder to fill. A lexicon.txt in it is the corpus's lexicon, and a
-                words.arpa is its n-gram model of words.
+                words.arpa is its n-gram model of words. Where a language model learns from a
+                `text`, it also gets the lines of training_text.txt, and none of held_out_text.txt.
 
         Returns:
             The files whose change should redo this, or None for every file of the corpus.

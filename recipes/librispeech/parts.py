@@ -23,7 +23,7 @@ def is_part(folder: Path) -> bool:
     return bool(_PART.fullmatch(folder.name.lower())) and any(map(str.isdecimal, entries(folder)))
 
 
-def find_part(corpus: Path, name: str) -> Path:
+def find_part(corpus: Path, name: str, can_download: bool = True) -> Path:
     """Find the folder of the part `name` in, below or just above `corpus`."""
 
     def holds_part(folder: Path) -> bool:
@@ -34,8 +34,8 @@ def find_part(corpus: Path, name: str) -> Path:
     if root := find_below(start, holds_part, skip=is_part) or find_above(start, holds_part):
         return entries(root)[name]
     raise CascadeError(
-        f"{corpus}: LibriSpeech's part {name} is not here; unpack {name}.tar.gz in this folder, "
-        "or drop --corpus to have it downloaded"
+        f"{corpus}: LibriSpeech's part {name} is not here; unpack {name}.tar.gz in this folder"
+        + ", or drop --corpus to have it downloaded" * can_download
     )
 
 

@@ -20,6 +20,7 @@ from cascade.networks.streams import Frames
 from cascade.pipeline.outline import EncoderPlan, encoder_plans
 from cascade.pipeline.stages.ctc_frames import ALIGNER_STREAMS, stored_posteriors_options
 from cascade.pipeline.stages.flat_start import transcribed
+from cascade.pipeline.stages.language import text_sentences
 from cascade.pipeline.workspace import Made, Workspace
 from cascade.registry import source_files
 from cascade.text.sentences import read_sentences
@@ -50,7 +51,7 @@ def train_encoder(name: str, lattices: str | None, work: Workspace, folder: Path
         tokeniser = Tokeniser(dict.fromkeys(spellings) or corpus.lexicon or ())
         train, dev = (_transcripts(corpus, split, tokeniser) for split in ("train", "dev"))
         if texts := as_paths(encoder.options.text):
-            train = read_sentences(texts, tokeniser)
+            train = text_sentences(work, texts, lambda paths: read_sentences(paths, tokeniser))
         files += lexicons
     elif lattices:
         train, dev = work.examples(before, "train", lattices), work.examples(before, "dev")

@@ -1,12 +1,14 @@
 """The n-gram models that the baseline and the levels compose with."""
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from cascade.caches import Remembered
 from cascade.data.config import as_paths
 from cascade.data.corpus import Corpus
+from cascade.data.recipe import HELD_OUT_TEXT, TRAINING_TEXT
 from cascade.data.words import WordCorpus
 from cascade.errors import CascadeError, located
 from cascade.formats.arpa import read_arpa
@@ -16,6 +18,8 @@ from cascade.model.config import RECIPE_LM, LmConfig
 from cascade.model.words import in_lexicon_spelling
 from cascade.pipeline.stages.data import recipe_resource
 from cascade.pipeline.workspace import Workspace
+
+Sentence = TypeVar("Sentence", bound=Sequence[str])
 
 
 def label_model(corpus: Corpus, order: int, ids: Sequence[str]) -> NgramModel:
@@ -35,6 +39,20 @@ def arpa_path(work: Workspace, config: LmConfig | None) -> Path | None:
 def lm_files(work: Workspace, config: LmConfig | None) -> list[Path]:
     """List the files that a model is read or estimated from."""
     return as_paths(arpa_path(work, config) or config.text) if config else []
+
+
+def text_sentences(
+    work: Workspace, texts: Sequence[Path], read: Callable[[tuple[Path, ...]], Iterable[Sentence]]
+) -> Iterator[Sentence]:
+    """Read `texts` by `read`, with the sentences that a recipe adds and less those it holds out."""
+
+    def prepared(name: str) -> tuple[Path, ...]:
+        path = work.folders["data"] / name if work.config.uses_recipe else None
+        return (path,) if path and path.is_file() else ()
+
+    held_out = set(map(tuple, read(files))) if (files := prepared(HELD_OUT_TEXT)) else set()
+    sentences = read((*texts, *prepared(TRAINING_TEXT)))
+    return (sentence for sentence in sentences if tuple(sentence) not in held_out)
 
 
 def level_models(
@@ -59,7 +77,7 @@ def level_models(
     ids = corpus.ids("train")
     fold = {key: zlib.crc32(key.encode()) % config.folds for key in ids}
     if config.text and isinstance(corpus, WordCorpus):
-        return _text_models(corpus, config, fold)
+        return _text_models(work, corpus, config, fold)
 
     @Remembered
     def without(left_out: int) -> NgramModel | None:
@@ -70,10 +88,10 @@ def level_models(
 
 
 def _text_models(
-    corpus: WordCorpus, config: LmConfig, fold: Mapping[str, int]
+    work: Workspace, corpus: WordCorpus, config: LmConfig, fold: Mapping[str, int]
 ) -> tuple[NgramModel, Callable[[str], NgramModel | None]]:
     """Estimate on a text, which may hold the training transcripts. A fold's model lacks its own."""
-    sentences = corpus.text(tuple(as_paths(config.text)))
+    sentences = list(text_sentences(work, as_paths(config.text), corpus.text))
 
     @Remembered
     def without(left_out: int) -> NgramModel | None:

@@ -31,7 +31,7 @@ from cascade.model.steps import Given, run_steps
 from cascade.model.word_searches import FirstPassSearch
 from cascade.model.words import ImportedLattice, Vocabulary, WordStep, word_labels
 from cascade.pipeline.stages.decodes import write_decodes
-from cascade.pipeline.stages.language import arpa_path, level_models, lm_files
+from cascade.pipeline.stages.language import arpa_path, level_models, lm_files, text_sentences
 from cascade.pipeline.workspace import DETECTIONS, DETECTIONS_KIND, STREAM_VERSION, Made, Workspace
 from cascade.progress import progress
 from cascade.registry import source_files
@@ -103,7 +103,8 @@ def _completed(work: Workspace, speller: Speller, folder: Path) -> Speller:
     assert config is not None
     sentences: Iterable[Sequence[str]] = ()
     if not (path := arpa_path(work, config.lm)):
-        sentences = speller.read_sentences(as_paths(config.lm.text))
+        if texts := as_paths(config.lm.text):
+            sentences = text_sentences(work, texts, speller.read_sentences)
     elif config.reads_first_pass:
         sentences = ([word] for word in read_arpa(path).vocabulary if is_word(word))
     by_letters = work.phones.transcripts == "letters" and config.lexicon is None

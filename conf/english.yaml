@@ -1,0 +1,51 @@
+# The model `english`: the LibriSpeech recipe's network, trained further on many microphones.
+#   ./run.sh english --corpus DIR --set words.lm.text=FILE
+extends: librispeech
+recipe: english
+
+data: {numbers: english}
+acoustics: {sample_rate: 16000}  # LibriSpeech's, although most clips are Common Voice's
+
+network:
+  start_from: exp/librispeech/model
+  epochs: 5
+  augment: {rooms: 0.25, noise: 0.35, telephone: 0.2}
+segment_network: null
+ctc: null
+matched: false
+
+levels:
+  level1: {epochs: 0}
+  level2: null
+
+words:
+  # The recipe adds Common Voice's training sentences to `text`.
+  lm: {arpa: null}
+  levels:
+    # Each word through its phones.
+    words1:
+      phone_features:
+        - duration
+        - {kind: hmm_states, weight: 0.1}
+        - {kind: any_state, weight: -0.1}
+        - {kind: states, weight: 0.1}
+        - {kind: states, mean: true, name: mean_states, weight: 0.1}
+        - {kind: posterior, weight: 0.1}
+        - {kind: neighbours, weight: 0.1}
+        - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.1}
+        - {kind: prior, weight: 0.1}
+        - {kind: segment_prior, weight: 0.1}
+        - {kind: pair_prior, weight: 0.1}
+        - {kind: self_loops, weight: -1}
+        - count
+        - pauses
+      epochs: 0
+
+    # The neural model. It composes with the search's trigram, so only one n-gram is bundled.
+    words2:
+      lm: {order: 3}
+      features: [previous, {kind: acoustic, weight: 0.7}, {kind: neural_lm, weight: 6}]
+      epochs: 0
+      descend: true
+      prune: {density: 10}
+    words3: null
