@@ -24,7 +24,7 @@ def label_lm(order):
     return estimate_ngram(sentences, order, LABELS.names)
 
 
-def miniature(*levels, seed=0, hmm=None, max_length=MAX_LENGTH):
+def miniature(*levels, seed=0, hmm=None, max_length=MAX_LENGTH, biphone=None):
     """A cascade of levels, each given as its settings, as is any HMM."""
     torch.manual_seed(seed)
     acoustics = AcousticsConfig(mel_bins=BANDS, sample_rate=8000)
@@ -34,7 +34,7 @@ def miniature(*levels, seed=0, hmm=None, max_length=MAX_LENGTH):
     else:
         options = {"densities": 2, "derivatives": 0} | hmm
         cascade = cascade.with_encoder("network", HmmConfig(**options).kind, options)
-    cascade = cascade.with_encoder("biphone", "biphone_network", SMALL)
+    cascade = cascade.with_encoder("biphone", "biphone_network", SMALL | (biphone or {}))
     options = {"student": 6, "streams": ("acoustics", "frame")}
     cascade = cascade.with_encoder("segment", "segment_network", options)
     for number, settings in enumerate(levels, 1):

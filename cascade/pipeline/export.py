@@ -44,7 +44,7 @@ def export(
         "final": levels[-1],
         "final_phones": list(config.levels)[-1],
         "baseline": BASELINE,
-        "matched": config.matched_baselines,
+        "matched": config.baselines[1:],  # all but `hybrid` get the cascade's n-grams
         "levels": levels,
         "networks": {},
         **work.results,

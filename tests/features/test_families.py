@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from cascade import CascadeError
+from cascade.features import spans
 from cascade.features.base import TrainingSet
 from cascade.features.edges import Edges
 from cascade.networks.streams import MARGIN
@@ -181,3 +182,16 @@ def test_the_two_segment_transition_reads_both_segments_of_every_path():
             expected += own[pair] @ walles_inputs(frames, *second[:2])
             expected += before[pair] @ walles_inputs(frames, *first[:2])
         assert space.score[list(edges)].sum() == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("bigram", [0, 0.5])
+def test_the_segmental_head_scores_the_first_pass_and_a_lattice_alike(bigram, monkeypatch):
+    monkeypatch.setattr(spans, "_BLOCK", 3)
+    feature = {"kind": "segmental", "bigram": bigram, "reward": 0.3}
+    cascade = miniature({"features": [feature]}, biphone={"segmental": {"hidden": 4}})
+    cascade.encoders["biphone"].network.spans.bigram.normal_()
+    level, frames = cascade.levels["level1"], streams_of(cascade, random_features(FRAMES))
+    dense, lattice = level.space(frames, None), level.space(frames, every_segment(FRAMES))
+    assert dense.log_partition() == pytest.approx(lattice.log_partition(), abs=1e-3)
+    assert dense.best_path().segments == lattice.best_path().segments
+    assert [name for name, _ in level.named_parameters()] == ["features.0.weight"]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cascade.errors import CascadeError
 from cascade.formats import blocks
-from cascade.formats.arpa import LOG_10, read_arpa, write_arpa
+from cascade.formats.arpa import LOG_10, read_arpa, write_arpa, write_exact_arpa
 from cascade.formats.symbols import read_symbols
 from cascade.graphs.smoothing import estimate_ngram
 
@@ -217,3 +217,13 @@ def test_samples_that_kaldi_refuses_or_trims(samples):
     assert log10(lm, "bbb")[:3] == pytest.approx([-2.5 - 3.456783, -3.456783, -0.03333])
     with pytest.raises(CascadeError, match="iARPA"):
         read_arpa(samples / "arpa/irstlm_intermediate.ilm.gz")
+
+
+def test_an_exact_file_reads_back_as_the_very_same_model(tmp_path):
+    words = np.random.default_rng(0).integers(30, size=(200, 6)).astype(str).tolist()
+    lm = estimate_ngram(words, 3)
+    write_exact_arpa(tmp_path / "lm.arpa", lm)
+    for ours, read in zip(lm.ngrams(), read_arpa(tmp_path / "lm.arpa").ngrams(), strict=True):
+        finite = np.isfinite(ours.log_prob)
+        np.testing.assert_array_equal(ours.log_prob[finite], read.log_prob[finite])
+        np.testing.assert_array_equal(ours.backoff, read.backoff)

@@ -83,6 +83,7 @@ def _pruned(
 
 
 def _sweep(level: Level, prune: Prune, dev: Examples) -> list[dict[str, float]]:
+    """Measure lattices at several λ, for the report's curve. A large dev set is sampled."""
     strengths = sorted({max(1 - share * (1 - prune.strength), 0) for share in _SWEEP}, reverse=True)
 
     def measure(example: Example) -> list[LatticeCounts]:
@@ -90,5 +91,5 @@ def _sweep(level: Level, prune: Prune, dev: Examples) -> list[dict[str, float]]:
         reference = example.segments, example.tokens, level.labels
         return [LatticeCounts.of(prune.lattice(space, s), *reference) for s in strengths]
 
-    by_strength = zip(strengths, zip(*dev.map(measure), strict=True), strict=True)
+    by_strength = zip(strengths, zip(*dev.sample().map(measure), strict=True), strict=True)
     return [{"strength": s} | LatticeCounts.total(counts).summary() for s, counts in by_strength]
