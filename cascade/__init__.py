@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cascade.graphs.scales import Scales
     from cascade.graphs.smoothing import estimate_ngram
     from cascade.graphs.summary import prune_to_density
+    from cascade.model.aligning import Alignment
     from cascade.model.decoding import Decoding, Model
     from cascade.model.encoder import Encoder, Stream
     from cascade.model.language_model import LanguageModel
@@ -38,6 +39,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that commands start quickly: torch alone takes seconds.
 _LAZY = {
+    "Alignment": "model.aligning",
     "Decoding": "model.decoding",
     "Encoder": "model.encoder",
     "ErrorCounts": "evaluation.errors",
@@ -68,6 +70,7 @@ _LAZY = {
 }
 
 __all__ = [
+    "Alignment",
     "CascadeError",
     "Decoding",
     "Encoder",

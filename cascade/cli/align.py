@@ -1,12 +1,21 @@
 """`cascade align`."""
 
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from cascade.cli.options import allow_commands_option, jobs_option, tier_option, trust_code_option
+from cascade.cli.options import (
+    allow_commands_option,
+    jobs_option,
+    tier_option,
+    transcript_options,
+    trust_code_option,
+)
 from cascade.errors import CascadeError
+
+if TYPE_CHECKING:
+    from cascade.data.config import DataConfig
 
 
 @click.command("align")
@@ -14,21 +23,9 @@ from cascade.errors import CascadeError
 @click.argument("data", type=Path, nargs=-1, required=True)
 @click.option("-o", "--output", type=Path, default="aligned", metavar="DIR", show_default=True)
 @click.option(
-    "--lexicon", "lexicons", type=Path, multiple=True, metavar="FILE",
-    help="Adds to and overrides the model's. It may be repeated.",
-)  # fmt: skip
-@click.option(
-    "--unknown-words",
-    type=click.Choice(["guess", "refuse"]),
-    default="guess",
-    help="Guess their pronunciations, which is the default, or list them and stop.",
+    "--train", is_flag=True, help="First train a model on DATA itself, into the new folder MODEL."
 )
-@click.option("--g2p", type=Path, metavar="FILE", help="A model from `cascade g2p` to guess with.")
-@click.option(
-    "--numbers", type=click.Choice(["english"]), help="Read digits out, even if the model does not."
-)
-@click.option("--phones", is_flag=True, help="The transcripts are phones, not words.")
-@click.option("--text", type=Path, metavar="FILE", help="Transcripts, as Kaldi text or trn.")
+@transcript_options
 @tier_option
 @click.option(
     "--by-recording", is_flag=True, help="Write Kaldi segments and Lhotse cuts by their recording."
@@ -44,11 +41,7 @@ def command(
     model: Path,
     data: tuple[Path, ...],
     output: Path,
-    lexicons: tuple[Path, ...],
-    unknown_words: Literal["guess", "refuse"],
-    g2p: Path | None,
-    numbers: Literal["english"] | None,
-    phones: bool,
+    train: bool,
     text: Path | None,
     tiers: tuple[str, ...],
     by_recording: bool,
@@ -56,6 +49,7 @@ def command(
     jobs: int,
     allow_commands: bool,
     trust_code: bool,
+    **asked: Any,
 ) -> None:
     """Find the times of a transcript's words and phones.
 
@@ -68,30 +62,53 @@ def command(
     \b
     cascade align exp/an4/model exp/an4/data/test -o aligned
     cascade align exp/an4/model talk.wav --lexicon more_words.txt
+    cascade align --train my_model interviews --lexicon lexicon.txt
     """
-    from cascade.data.config import DataConfig
     from cascade.data.inputs import read_for_aligning
     from cascade.model.alignment_files import align_to_files
     from cascade.model.decoding import load_decoder
+    from cascade.model.spellers import spelling_of
+    from cascade.model.storage import require_free, save_cascade
+    from cascade.model.threads import single_threaded_libraries
 
-    if phones and lexicons:
-        raise CascadeError("transcripts of phones need no lexicon; drop --phones or --lexicon")
-    cascade = load_decoder(model, trust_code, phones=True)
-    spelling = DataConfig(
-        lexicon=lexicons or None,
-        transcripts="phones" if phones else "letters" if cascade.spelling.by_letters else "words",
-        unknown_words=unknown_words,
-        g2p=g2p,
-        numbers=numbers,
-    )
+    spelling = spelling_config(**asked)
+    cascade = None if train else load_decoder(model, trust_code, phones=True)
     inputs = read_for_aligning(data, text=text, allow_commands=allow_commands, tiers=tiers)
-    inputs = inputs.also_reading(*lexicons, g2p)
+    inputs = inputs.also_reading(*asked["lexicons"], asked["g2p"])
+    if cascade is None:
+        from cascade.training.corpus_aligner import train_on_corpus
+
+        require_free(model)
+        with single_threaded_libraries():
+            cascade = train_on_corpus(inputs.utterances, spelling, jobs, click.echo)
+        save_cascade(cascade, model)
     align_to_files(
         cascade,
         inputs,
-        spelling,
+        spelling_of(cascade, spelling),
         output,
         jobs,
         by_recording=by_recording,
         words_to_check=words_to_check,
+    )
+
+
+def spelling_config(
+    lexicons: tuple[Path, ...],
+    unknown_words: Literal["guess", "refuse"],
+    g2p: Path | None,
+    numbers: Literal["english"] | None,
+    phones: bool,
+) -> "DataConfig":
+    """Gather what `transcript_options` say of how words are spelt."""
+    from cascade.data.config import DataConfig
+
+    if phones and lexicons:
+        raise CascadeError("transcripts of phones need no lexicon; drop --phones or --lexicon")
+    return DataConfig(
+        lexicon=lexicons or None,
+        transcripts="phones" if phones else "words",
+        unknown_words=unknown_words,
+        g2p=g2p,
+        numbers=numbers,
     )

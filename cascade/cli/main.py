@@ -11,7 +11,18 @@ from cascade import __version__
 from cascade.cli.groups import LazyGroup
 from cascade.errors import CascadeError
 
-COMMANDS = ("run", "decode", "align", "score", "validate", "lattice", "lm", "g2p", "report")
+COMMANDS = (
+    "run",
+    "decode",
+    "align",
+    "adapt",
+    "score",
+    "validate",
+    "lattice",
+    "lm",
+    "g2p",
+    "report",
+)
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # as glibc's malloc.h numbers them
 
 

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from cascade.data.audio import Audio, Clip, read_info, read_overlapping
 from cascade.data.config import AcousticsConfig
 from cascade.errors import CascadeError
+from cascade.files import PathLike
 
 LOG_POSTERIOR_FLOOR = math.log(1e-10)
 
 _SAMPLE_SCALE = 32768  # Kaldi's; at Lhotse's scale of 1, quiet speech hits the floor of the log
+_BLOCK_SECONDS = 120
 _CHUNK_FRAMES = 3000  # at a time, so that a long recording needs little memory
 
 
@@ -50,6 +53,18 @@ def resample(samples: np.ndarray, rate: int, target: int) -> np.ndarray:
     from scipy.signal import resample_poly
 
     return resample_poly(samples, target, int(rate)).astype(np.float32, copy=False)
+
+
+def read_resampled(path: PathLike, clip: Clip, target: int) -> Audio:
+    """Give what `resample` makes of `read_audio`, without ever holding the file's own samples."""
+    seconds = (clip.end or read_info(path).seconds) - clip.start
+    samples, filled = np.empty(math.ceil(seconds + 1) * target, np.float32), 0
+    for block, rate in read_overlapping(path, clip, _BLOCK_SECONDS):
+        # A second on either side lets the filter settle. The first block has none before it.
+        own = resample(block, rate, target)[target * bool(filled) :][: _BLOCK_SECONDS * target]
+        samples[filled : filled + len(own)] = own
+        filled += len(own)
+    return samples[:filled], target
 
 
 def count_frames(num_samples: int, rate: int, config: AcousticsConfig) -> int:

@@ -247,6 +247,13 @@ class Annotations:
             self._reading.note("alignments of no utterance, passed over", key)
         return aligned
 
+    def with_corrections(self, utterance: Utterance) -> Utterance:
+        """Give an utterance the phones of its label file, unless they are as `align` left them."""
+        alignment = None
+        with self._reading.attempt(None):
+            alignment = self._read_phones(utterance, corrected=True)
+        return replace(utterance, alignment=alignment)
+
     def _find_alignment(self, utterance: Utterance) -> Alignment | None:
         # A CTM does not say who speaks, so a recording's tiers serve its stretches better.
         if utterance.by_recording and (alignment := self._read_phones(utterance)) is not None:
@@ -263,7 +270,7 @@ class Annotations:
         alignment = self._read_phones(utterance)
         return alignment or self._own_tables.look_up(utterance, self._channels)
 
-    def _read_phones(self, utterance: Utterance) -> Alignment | None:
+    def _read_phones(self, utterance: Utterance, corrected: bool = False) -> Alignment | None:
         if (found := self._find_phones(utterance)) is None:
             return None
         file, tiers = found
@@ -277,6 +284,8 @@ class Annotations:
         if tiers.holds_sentences(name := tiers.phones[speaker]):
             self._reading.note("tiers of phones that read as sentences", f"'{name}' of {file.path}")
         whole = not file.of_recording or utterance.clip == WHOLE
+        if corrected and tiers.is_unmoved(name, WHOLE if whole else utterance.clip):
+            return None
         return by_speaker[speaker] if whole else by_speaker[speaker].within(utterance.clip)
 
     def _find_phones(self, utterance: Utterance) -> tuple[LabelFile, Tiers] | None:

@@ -59,6 +59,16 @@ def read_audio(path: PathLike, clip: Clip = WHOLE) -> Audio:
         return _read_clip(sound, clip), sound.samplerate
 
 
+def read_overlapping(path: PathLike, clip: Clip, seconds: int) -> Iterator[Audio]:
+    """Read `clip` in blocks of `seconds`, each with up to a second more of it on either side."""
+    with _open_bytes(path) as stream, _open_sound(stream) as sound:
+        duration = sound.frames / sound.samplerate
+        end = duration if clip.end is None else clip.end
+        for start in np.arange(clip.start, min(end, duration), seconds).tolist() or [clip.start]:
+            part = Clip(max(start - 1, clip.start), min(start + seconds + 1, end), clip.channel)
+            yield _read_clip(sound, part), sound.samplerate
+
+
 def decode_audio(stream: BinaryIO, clip: Clip = WHOLE) -> Audio:
     """Do as `read_audio` does, for a stream that can seek."""
     with _open_sound(stream) as sound:

@@ -17,7 +17,7 @@ from cascade.data.config import AcousticsConfig, DataConfig
 from cascade.data.protection import InputFiles
 from cascade.data.reading import Reading
 from cascade.data.sources import group_sources, read_source
-from cascade.data.stretches import cut_into_stretches
+from cascade.data.stretches import cut_into_stretches, with_margins
 from cascade.data.utterance import Utterance, as_id
 from cascade.errors import CascadeError
 from cascade.files import PathLike
@@ -82,6 +82,7 @@ def read_for_aligning(
     text: Path | None = None,
     allow_commands: bool = False,
     tiers: Sequence[str] = (),
+    corrections: Sequence[Path] | None = None,
 ) -> Inputs:
     """Read utterances with their words. Each timed stretch of a transcript is an utterance.
 
@@ -90,15 +91,27 @@ def read_for_aligning(
         text: Transcripts by id, as Kaldi text or trn, which take the place of the data's own.
         allow_commands: Whether to run the shell commands that the data holds.
         tiers: The TextGrid tiers that hold the transcripts, if not the usual ones.
+        corrections: Unless this is None, an utterance's `alignment` is the phones that the user
+            made or corrected, from these folders or if there are none from beside the audio.
     """
-    config = DataConfig(transcript_tiers=tuple(tiers), allow_commands=allow_commands)
+    labels = tuple(corrections or ()) or None
+    for folder in (path for path in labels or () if not path.exists()):
+        raise CascadeError(f"{folder}: there is no such folder of corrections; check the path")
+    config = DataConfig(
+        transcript_tiers=tuple(tiers), allow_commands=allow_commands, alignments=labels
+    )
     given = read_transcripts(text) if text else {}
 
     def prepare(listed: list[Utterance], source: Path, reading: Reading) -> list[Utterance]:
         annotations, utterances = Annotations(listed, source, config, reading, wants_text=True), []
         for each in listed:
             each = replace(each, words=tuple(given[each.id])) if each.id in given else each
-            utterances += cut_into_stretches(annotations.with_transcript(each), reading)
+            each = annotations.with_transcript(each)
+            if corrections is None:
+                utterances += cut_into_stretches(each, reading)
+            else:
+                parts = cut_into_stretches(with_margins(each), reading)
+                utterances += map(annotations.with_corrections, parts)
         annotations.note_unpaired()
         return utterances
 

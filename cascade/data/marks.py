@@ -7,7 +7,7 @@ from itertools import pairwise
 from cascade.data.timelines import Timed
 from cascade.formats.textgrid import Interval
 
-GUESSED = "guessed"
+GUESSED, NOT_SPOKEN, UNTRANSCRIBED_SPEECH = "guessed", "not spoken", "untranscribed"
 
 _REACH = 0.01  # seconds to each side of a word that has no length, as an interval must have some
 _DECIMALS = 5  # so that no interval is too short for a TextGrid

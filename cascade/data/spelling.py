@@ -67,6 +67,7 @@ class Speller:
         g2p: PathLike | None = None,
     ) -> None:
         self._rules, self._source, self._g2p = rules, source, g2p
+        self._guesser: Guesser | None = None  # its own, once a word has needed that
         self._read_number = spoken_forms if numbers == "english" else None
         self.lexicon = None if lexicon is None else _apply_rules(lexicon, rules)
         self._tokeniser = Tokeniser(self.lexicon or (), self._read_number)
@@ -74,6 +75,7 @@ class Speller:
     def extended(self, entries: Mapping[str, Pronunciations]) -> Self:
         """Make a copy with further entries, which are in training labels already."""
         speller = copy.copy(self)
+        speller._guesser = None
         speller.lexicon = {**(self.lexicon or {}), **entries}
         speller._tokeniser = Tokeniser(speller.lexicon, self._read_number)
         return speller
@@ -157,14 +159,16 @@ class Speller:
         words = [word for word in words if is_word(word)]
         if not words:
             return {}
-        guesser = self._g2p if guesser is None else guesser
         if isinstance(guesser, str | os.PathLike):
             guesser = read_g2p(guesser)
         elif guesser is None:
+            if self._guesser is None and self._g2p:
+                self._guesser = read_g2p(self._g2p)
             try:
-                guesser = train_g2p(self.lexicon) if self.lexicon else Letters()
+                guesser = self._guesser or (train_g2p(self.lexicon) if self.lexicon else Letters())
             except NothingToLearnError:
                 return {}
+            self._guesser = guesser
         return {word: guesser.guess(word, _GUESSES) for word in words}
 
     def tokens(self, raw_words: Iterable[str]) -> list[str]:
@@ -242,6 +246,16 @@ class Speller:
             respell(way, map(number.__getitem__, way)) for way in ways if number.keys() >= set(way)
         ]
 
+    def require_spelt(self, word: str, labels: LabelSet) -> list[Sequence[int]]:
+        """Give what `spelt` gives, or raise a CascadeError if that is nothing."""
+        if ways := self.spelt(word, labels):
+            return ways
+        lacking = " ".join(sorted(self.phones([word]) - set(labels.names)))
+        raise CascadeError(
+            f"'{word}' needs phones that the model lacks ({lacking}); "
+            "spell it in the model's phones, through a lexicon"
+        )
+
     def require_words(self, utterances: Iterable[Utterance]) -> None:
         """List every word that the lexicon lacks, in one error."""
         counts, places = Counter[str](), dict[str, Utterance]()
@@ -273,9 +287,7 @@ class Speller:
         boundaries = np.arange(len(labels) + 1) * frames // len(labels)
         return Segmentation(boundaries.astype(np.int32), labels, [])
 
-    def transcript(
-        self, words: Sequence[str], labels: LabelSet, *, any_labels: bool = False
-    ) -> Transcript:
+    def transcript(self, words: Sequence[str], labels: LabelSet) -> Transcript:
         """Build the graph of a transcript, with optional pauses.
 
         Pronunciations with a phone that `labels` lack are left out. Unknown speech is any number
@@ -284,28 +296,16 @@ class Speller:
         Args:
             words: As `tokens` gives them. The graph's `word` is an index into these.
             labels: The model's.
-            any_labels: Whether other labels may stand in for `spn` even if the model has that. It
-                is seldom trained on enough to fit all speech, but this graph cannot be summed over.
 
         Raises:
             CascadeError: If every pronunciation of some word is left out.
         """
         unknown = [labels.numbers[name] for name in _UNKNOWN_SPEECH_NAMES if name in labels.numbers]
-        spelt: list[Word | AnyLabels] = []
-        for word in words:
-            is_unknown = self.is_unknown_speech(word)
-            if is_unknown and (any_labels or not unknown):
-                spelt.append(AnyLabels(range(len(labels)), ANY_LABEL_SCORE))
-            elif ways := self.spelt(word, labels):
-                spelt.append(ways)
-            elif is_unknown:
-                spelt.append([unknown[:1]])
-            else:
-                lacking = " ".join(sorted(self.phones([word]) - set(labels.names)))
-                raise CascadeError(
-                    f"'{word}' needs phones that the model lacks ({lacking}); "
-                    "spell it in the model's phones, through a lexicon"
-                )
+        stand_in = [unknown[:1]] if unknown else AnyLabels(range(len(labels)), ANY_LABEL_SCORE)
+        spelt: list[Word | AnyLabels] = [
+            stand_in if self.is_unknown_speech(word) else self.require_spelt(word, labels)
+            for word in words
+        ]
         return Transcript.of(spelt, labels.silence, repeatable=unknown)
 
 

@@ -12,6 +12,7 @@ from cascade.data.tiers import Tiers
 from cascade.data.utterance import Stretch, Utterance, as_id, split_words
 from cascade.errors import CascadeError
 
+_MARGIN = 0.15  # seconds
 _OVERHANG = 0.1  # seconds of a sentence that a segment may lack, and still hold all of its words
 
 
@@ -69,6 +70,15 @@ def words_within(utterance: Utterance, tiers: Tiers, channels: Channels) -> tupl
     if not words:
         raise CascadeError(f"nothing is transcribed during {utterance.id}; transcribe or remove it")
     return tuple(words)
+
+
+def with_margins(utterance: Utterance) -> Utterance:
+    """Widen each stretch, so that its first and last boundary lie inside it and can be learned."""
+    stretches = []
+    for each in utterance.stretches:
+        start, end = max(each.clip.start - _MARGIN, 0), each.clip.end and each.clip.end + _MARGIN
+        stretches.append(each._replace(clip=replace(each.clip, start=start, end=end)))
+    return replace(utterance, stretches=tuple(stretches))
 
 
 def cut_into_stretches(utterance: Utterance, reading: Reading) -> list[Utterance]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cascade.data.audio import Clip
 from cascade.data.config import USUAL_SILENCE
 from cascade.data.utterance import Alignment, split_words
 from cascade.errors import CascadeError
@@ -17,6 +18,7 @@ LONGEST_RUN = 30.0  # seconds of such words after which the longest pause ends o
 _LONG_PHONE = 0.2  # seconds: the median phone is shorter, and the median utterance longer
 _SHORT_SENTENCE = 0.3  # seconds
 _SAME_TIME = 0.001
+_UNMOVED = 1e-5  # seconds, as editors print times with other digits
 
 _PHONES = re.compile(r"phones?\b|phonem|phn|segment|^mau$", re.IGNORECASE)
 _WORDS = re.compile(r"word|^ort", re.IGNORECASE)
@@ -110,6 +112,15 @@ class Tiers:
     def is_ours(self, name: str) -> bool:
         """Tell whether `cascade align` wrote this tier, though the user may have corrected it."""
         return confidence_name(name) in self.by_name or bool(_SECOND_NAME.search(name))
+
+    def is_unmoved(self, name: str, clip: Clip) -> bool:
+        """Tell whether, within `clip`, a tier of ours still has the times of its confidences."""
+        if (original := self.by_name.get(confidence_name(name) or "")) is None:
+            return False
+        then, now = np.unique(original.times), np.unique(self.by_name[name].times)
+        now = now[(now > clip.start) & (now < (clip.end or np.inf))]
+        nearest = then[np.searchsorted(then, now - _UNMOVED).clip(max=len(then) - 1)]
+        return bool((np.abs(nearest - now) <= _UNMOVED).all())
 
     @cached_property
     def texts(self) -> dict[str, str]:

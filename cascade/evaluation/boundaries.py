@@ -21,7 +21,9 @@ class Shift(NamedTuple):
     seconds: float  # how much later the hypothesis puts it
 
 
-def _paired(reference: Sequence[Timed], found: Sequence[Timed]) -> Iterator[tuple[int, Timed]]:
+def paired_tokens(
+    reference: Sequence[Timed], found: Sequence[Timed]
+) -> Iterator[tuple[int, Timed]]:
     """Pair equal tokens by edit distance, and yield the reference's index with the one found."""
     index, given = -1, iter(found)
     for expected, token in align([each[2] for each in reference], [each[2] for each in found]):
@@ -37,7 +39,7 @@ def boundary_shifts(reference: Sequence[Timed], found: Sequence[Timed]) -> list[
     """
     pairs = dict.fromkeys(
         (round(reference[index][:2][side], 4), round(theirs[:2][side], 4))
-        for index, theirs in _paired(reference, found)
+        for index, theirs in paired_tokens(reference, found)
         for side in (0, 1)
     )
     return [round(later - earlier, 4) for earlier, later in pairs]
@@ -59,7 +61,7 @@ def token_shifts(reference: Sequence[Timed], found: Sequence[Timed]) -> list[Shi
         return inside and reference[first + 1][0] - reference[first][1] < SHORTEST_PAUSE
 
     shifts = []
-    for index, (found_start, found_end, _) in _paired(reference, found):
+    for index, (found_start, found_end, _) in paired_tokens(reference, found):
         start, end, token = reference[index]
         before = reference[index - 1][2] if touch(index - 1) else None
         after = reference[index + 1][2] if touch(index) else None

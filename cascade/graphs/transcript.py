@@ -90,6 +90,13 @@ class Transcript(NamedTuple):
         return cls._built(tokens, links, ends)
 
     @classmethod
+    def chain(cls, label: np.ndarray) -> Self:
+        """Make the transcript of just these labels, much faster than `of` does."""
+        token, zeros = np.arange(len(label), dtype=np.int32), np.zeros(len(label))
+        ends = token == 0, token == token[-1]
+        return cls(label, token, *ends, token[:-1], token[1:], zeros[1:], zeros)
+
+    @classmethod
     def _built(
         cls, tokens: list[tuple[int, int]], links: list[tuple[int, int, float]], ends: _Ends
     ) -> Self:
@@ -200,6 +207,12 @@ def forced_path(space: SegmentSpace, transcript: Transcript) -> Path:
         if band >= tokens or space.num_frames * 2 * band > MAX_CELLS:
             raise _misfit(space)
         band *= 2
+
+
+def token_bounds(token: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join a forced path's segments that are one token, and return its starts, ends and tokens."""
+    closes = np.diff(token, append=-1) != 0
+    return np.append(0, end[closes][:-1]), end[closes], token[closes]
 
 
 def transcript_posteriors(

@@ -1,18 +1,26 @@
-"""Forced alignment with a cascade's first level."""
+"""Aligns a transcript with its audio: the levels in their order, and the tiers that they give."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from cascade.data.marks import GUESSED, NOT_SPOKEN, UNTRANSCRIBED_SPEECH
 from cascade.data.spelling import Speller
-from cascade.graphs.transcript import Transcript
+from cascade.graphs.transcript import Word
+from cascade.model.alignment_pieces import Piece, aligned_pieces
+from cascade.model.boundary_level import BoundaryLevel, Candidates, FineSpectrum, candidates
 from cascade.model.cascade import Cascade
-from cascade.model.steps import ForcedAlignment, Given, run_steps
-from cascade.networks.ctc import BLANK
-from cascade.networks.streams import MARGIN, Frames
+from cascade.model.transcript_search import PAUSE, UNTRANSCRIBED
+from cascade.networks.streams import Frames
 from cascade.text.guesses import UNKNOWN_SPEECH
+
+_WRONG_TEXT = NOT_SPOKEN, UNTRANSCRIBED_SPEECH
+_LONGEST_WORD = 1.5  # seconds
+_BESIDE_A_MARK = 0.5  # of a word's confidence, as it may have taken time from its neighbour
 
 
 class Aligned(NamedTuple):
@@ -39,62 +47,123 @@ class Aligned(NamedTuple):
     mark: str = ""
 
 
-def token_bounds(token: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Join a forced path's segments that are one token, and return its starts, ends and tokens."""
-    closes = np.diff(token, append=-1) != 0
-    return np.append(0, end[closes][:-1]), end[closes], token[closes]
+class Alignment(NamedTuple):
+    """Where a transcript's words and phones are.
+
+    Attributes:
+        words: In the transcript's order, each with `start` and `end` in seconds, `text`,
+            `confidence`, `start_confidence`, `end_confidence` and `mark`. Speech that the
+            transcript lacks has no text, and the mark "untranscribed". A word that was not found
+            has the mark "not spoken", and one with a guessed pronunciation "guessed".
+        phones: The same for the phones and the pauses, which tile the audio.
+    """
+
+    words: list[Aligned]
+    phones: list[Aligned]
 
 
-def align_tokens(
-    cascade: Cascade, frames: Frames, transcript: Transcript
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the start, the end and the place in `transcript` of each token on its best path."""
-    level = next(iter(cascade.levels.values()))
-    steps = [*cascade.route(level), ForcedAlignment(level)]
-    _, path = run_steps(steps, frames, Given(transcript=transcript))
-    return token_bounds(path.attributes["token"].astype(np.intp), path.end)
+def spell_for_aligning(
+    cascade: Cascade, raw_words: Sequence[str], speller: Speller
+) -> tuple[list[str], list[Word]]:
+    """Return the words that have a sound, and their pronunciations for `aligned_pieces`."""
+    tokens, labels = speller.tokens(raw_words), cascade.labels
+    ways: dict[str, Word] = {
+        word: [[len(labels)]]
+        if speller.is_unknown_speech(word)
+        else [way for way in speller.require_spelt(word, labels) if len(way)]
+        for word in dict.fromkeys(tokens)
+    }
+    words = [word for word in tokens if ways[word]]
+    return words, [ways[word] for word in words]
+
+
+def pieces_with_candidates(
+    cascade: Cascade, inputs: Frames, words: Sequence[Word]
+) -> Iterator[tuple[Piece, Candidates]]:
+    """Run all levels but the last, and give each piece with its boundaries' candidates."""
+    config = cascade.front_end.config
+    for piece in aligned_pieces(cascade, inputs, words):
+        first, last, segments = piece
+        audio = None if config.kind == "stored" else inputs.matrix("audio")[first:last].ravel()
+        spectrum = FineSpectrum(audio, config.sample_rate or 16000)
+        times = segments.boundaries, last - first, cascade.frame_shift
+        yield piece, candidates(segments.label, *times, spectrum)
 
 
 @torch.no_grad()
 def align(
-    cascade: Cascade, inputs: Frames, words: Sequence[str], speller: Speller
+    cascade: Cascade,
+    inputs: Frames,
+    raw_words: Sequence[str],
+    speller: Speller,
+    guessed: Collection[str] = (),
 ) -> dict[str, list[Aligned]]:
-    """Give the tiers `words` and `phones`, from what the front end made of an utterance.
+    """Give the tiers `words` and `phones`, as `Alignment` describes them.
 
-    Only the second tier has the pauses. A confidence is the mean posterior that the stream `frame`
-    gives the aligned labels. If that is a CTC model's, each label has the posterior of its spike.
+    Args:
+        cascade: The model.
+        inputs: What its front end made of the utterance.
+        raw_words: The transcript.
+        speller: It must have every word.
+        guessed: Its entries whose pronunciations are guesses.
     """
-    words = speller.tokens(words)
-    transcript = speller.transcript(words, cascade.labels, any_labels=True)
-    frames = cascade.frames(inputs)
-    start, end, token = align_tokens(cascade, frames, transcript)
-    label, word = transcript.label[token], transcript.word[token]
-    on_path = frames.stream("frame")[
-        np.arange(frames.num_frames) + MARGIN, label.repeat(end - start)
-    ]
-    if "frame" in cascade.ctc_streams:  # a label is said at its spike, and a pause by blanks too
-        blank = frames.stream("frame")[MARGIN:-MARGIN, BLANK]
-        peaks = torch.from_numpy(np.maximum.reduceat(on_path.numpy(), start).repeat(end - start))
-        paused = torch.from_numpy(cascade.labels.is_silence[label].repeat(end - start))
-        on_path = torch.where(paused, torch.logaddexp(on_path, blank), peaks)
-    totals = np.append(0, on_path.double().exp().clamp(max=1).cumsum(0))
-    shift, names = cascade.frame_shift, cascade.labels.names
+    words, spelt = spell_for_aligning(cascade, raw_words, speller)
+    phones, owners = _phones(cascade, inputs, spelt)
+    tier = _words(phones, owners, words)
+    for place, word in enumerate(tier):
+        if any(other.mark in _WRONG_TEXT for other in tier[max(place - 1, 0) : place + 2]):
+            tier[place] = word = word._replace(confidence=_BESIDE_A_MARK * word.confidence)
+        if guessed and not word.mark and speller.entry(word.text) in guessed:
+            tier[place] = word._replace(mark=GUESSED)
+    if speller.lexicon is None:  # the words are phones, and only this tier can show a missing one
+        missing = [each._replace(end=each.start) for each in tier if each.mark == NOT_SPOKEN]
+        phones = sorted(phones + missing, key=lambda each: each[:2])
+    return {"words": tier, "phones": phones}
 
-    def tier(low: np.ndarray, high: np.ndarray, texts: list[str]) -> list[Aligned]:
-        confidence = (totals[high] - totals[low]) / (high - low)
-        times = ((bound * shift).round(6).tolist() for bound in (low, high))
-        return list(map(Aligned, *times, texts, confidence.tolist()))
 
-    def runs(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first and the last token of each run of one key."""
-        first = np.flatnonzero(np.append(True, key[1:] != key[:-1]))
-        return first, np.append(first[1:], len(key)) - 1
+def _phones(
+    cascade: Cascade, inputs: Frames, words: Sequence[Word]
+) -> tuple[list[Aligned], np.ndarray]:
+    """Return the tier of phones, and each one's word, PAUSE or UNTRANSCRIBED."""
+    names, shift = cascade.labels.names, cascade.frame_shift
+    level, parts = cascade.boundaries or BoundaryLevel.untrained(names), []
+    for (first, last, segments), found in pieces_with_candidates(cascade, inputs, words):
+        end, sure = level.place(found, (last - first) * shift)
+        end = np.append(first * shift + end, last * shift).round(6)
+        parts.append((segments.label, segments.word, segments.confidence, end, np.append(sure, 1)))
+    label, word, confidence, end, sure = map(np.concatenate, zip(*parts, strict=True))
+    # Where two pieces meet, a pause or a filler is in two parts.
+    closes = np.append((word[:-1] >= 0) | (np.diff(word) != 0) | (np.diff(label) != 0), True)
+    label, word, confidence, end, sure = (a[closes] for a in (label, word, confidence, end, sure))
+    filler = UNKNOWN_SPEECH.upper() if UNKNOWN_SPEECH.upper() in names else UNKNOWN_SPEECH
+    texts = np.array([*names, filler], object)[label]
+    marks = np.where(word == UNTRANSCRIBED, UNTRANSCRIBED_SPEECH, "")
+    columns = np.append(0, end[:-1]), end, texts, confidence, np.append(1, sure[:-1]), sure, marks
+    return list(map(Aligned, *(column.tolist() for column in columns))), word
 
-    first, last = (bound[word[runs(word)[0]] >= 0] for bound in runs(word))
-    word_tier = tier(start[first], end[last], [words[index] for index in word[first]])
-    # Unknown speech is one interval, whatever labels have stood in for it.
-    unknown = np.array([*map(speller.is_unknown_speech, words), False])[word]
-    first, last = runs(np.where(unknown, -1 - word, np.arange(len(word))))
-    mark = UNKNOWN_SPEECH.upper() if UNKNOWN_SPEECH.upper() in names else UNKNOWN_SPEECH
-    phones = [mark if unknown[index] else names[label[index]] for index in first]
-    return {"words": word_tier, "phones": tier(start[first], end[last], phones)}
+
+def _words(phones: list[Aligned], owners: np.ndarray, words: list[str]) -> list[Aligned]:
+    """Join the phones of each word, and put in the words that have none."""
+    tier: list[Aligned] = []
+    bounds, due = np.flatnonzero(np.diff(owners, prepend=-3, append=-3)).tolist(), 0
+
+    def add_unspoken(missing: list[str], time: float) -> None:
+        # Other speech in the place of one word is most likely that word, said or written wrongly.
+        other = tier[-1] if tier and tier[-1].mark == UNTRANSCRIBED_SPEECH else None
+        if len(missing) == 1 and other and other.end - other.start <= _LONGEST_WORD:
+            tier[-1] = other._replace(text=missing[0], mark=NOT_SPOKEN)
+        else:
+            tier.extend(Aligned(time, time, word, 0.0, 0.0, 0.0, NOT_SPOKEN) for word in missing)
+
+    for low, high in pairwise(bounds):
+        owner, first, last = owners[low], phones[low], phones[high - 1]
+        if owner >= 0:
+            add_unspoken(words[due:owner], first.start)
+            due = owner + 1
+        if owner != PAUSE:
+            ends = first.start_confidence or 0.0, last.end_confidence or 0.0
+            confidence = fmean(each.confidence for each in phones[low:high]) * ends[0] * ends[1]
+            text = words[owner] if owner >= 0 else ""
+            tier.append(Aligned(first.start, last.end, text, confidence, *ends, first.mark))
+    add_unspoken(words[due:], tier[-1].end if tier else 0.0)
+    return tier

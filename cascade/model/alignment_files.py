@@ -6,24 +6,19 @@ from pathlib import Path
 
 from cascade.data.aligned_folder import AlignedFolder
 from cascade.data.alignment_table import COLUMNS, table_rows
-from cascade.data.columns import Columns
-from cascade.data.config import DataConfig, as_paths
+from cascade.data.config import DataConfig
 from cascade.data.inputs import Inputs, blamed
 from cascade.data.least_certain import LeastCertain
-from cascade.data.marks import GUESSED
-from cascade.data.spelling import Speller
 from cascade.data.timelines import Result, Timed, Timeline, Timelines
-from cascade.data.unknown_words import add_lexicons, complete
 from cascade.data.utterance import Utterance
-from cascade.errors import CascadeError
 from cascade.files import atomic_file
 from cascade.formats.ctm import format_ctm
 from cascade.formats.spreadsheet import format_csv
 from cascade.model.aligning import align
-from cascade.model.attempts import Attempts, utterance_inputs
+from cascade.model.attempts import Attempts, utterance_inputs, utterance_words
 from cascade.model.cascade import Cascade
+from cascade.model.spellers import complete_for_model, model_speller
 from cascade.model.threads import single_threaded_libraries
-from cascade.text.pieces import Pieces
 
 log = logging.getLogger(__name__)
 
@@ -50,34 +45,20 @@ def align_to_files(
     Raises:
         CascadeError: Once the rest are written, if an utterance could not be aligned.
     """
-    known, units = _speller(cascade, spelling), _ctc_units(cascade)
-    completed = complete(known, data.utterances, spelling, cascade.labels, units)
+    known = model_speller(cascade, spelling)
+    completed = complete_for_model(cascade, known, data.utterances, spelling)
     speller = completed.speller
     roles = ["phones"] if speller.lexicon is None else ["words", "phones"]
     guessed = set(completed.guessed())
     silence = {cascade.labels.names[label] for label in cascade.labels.silence}
     least_certain = LeastCertain(words_to_check, roles[0], silence)
 
-    def was_guessed(word: str) -> bool:
-        return bool(guessed) and speller.entry(word) in guessed
-
     def aligned(utterance: Utterance) -> Result:
         inputs = utterance_inputs(cascade, utterance)
-        if utterance.words is None and utterance.transcript_problem:
-            raise CascadeError(utterance.transcript_problem)
+        words = utterance_words(utterance)
         with blamed(utterance.place, utterance):
-            if utterance.words is None:
-                raise CascadeError(
-                    "there is no transcript; give it in `text`, in a .lab, .txt or TextGrid file "
-                    "beside the audio, or with --text"
-                )
-            found = align(cascade, inputs, utterance.words, speller)
+            found = align(cascade, inputs, words, speller, guessed)
         tiers = {role: [Timed(*each) for each in found[role]] for role in roles}
-        if "words" in tiers:
-            tiers["words"] = [
-                word._replace(mark=GUESSED) if not word.mark and was_guessed(word.text) else word
-                for word in tiers["words"]
-            ]
         return Result.of(utterance, tiers)
 
     def write(timeline: Timeline) -> None:
@@ -108,25 +89,3 @@ def align_to_files(
             with output.open_report(PAGE) as page:
                 page.write(least_certain.page().encode())
     attempts.report("aligned")
-
-
-def _ctc_units(cascade: Cascade) -> Pieces | None:
-    """A model on another's CTC posteriors spells new words as it did its training data's."""
-    network = cascade.encoders["network"]
-    outside = cascade.front_end.config.posteriors or network._pretrained
-    if not outside or "frame" not in network.streams:
-        return None
-    stream = network.streams["frame"]
-    return Columns([name or "<deleted>" for name in stream.labels or ()], stream.blank).guesser
-
-
-def _speller(cascade: Cascade, spelling: DataConfig) -> Speller:
-    """A model with no lexicon, that is given none, takes transcripts of phones."""
-    own, rules = cascade.spelling.lexicon, cascade.label_rules()
-    has_words = own or spelling.lexicon or spelling.transcripts == "letters"
-    if spelling.transcripts == "phones" or not has_words:
-        return Speller(None, rules, None)
-    source = ", ".join(map(str, as_paths(spelling.lexicon))) or "the model's lexicon"
-    numbers = spelling.numbers or cascade.spelling.numbers
-    speller = Speller({}, rules, source, numbers, cascade.spelling.g2p)
-    return add_lexicons(speller.extended(own or {}), spelling, rules)

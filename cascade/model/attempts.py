@@ -2,8 +2,11 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
+from cascade.data.acoustics import read_resampled
 from cascade.data.inputs import blamed, utterance_features
 from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
@@ -13,6 +16,9 @@ from cascade.parallel import ordered_map
 
 Result = TypeVar("Result")
 
+_LONG = 1200  # seconds of audio, from which it is resampled as it is read
+_NOT_CREDIBLE = 200_000  # seconds, as in the header of a file that was written to a pipe
+
 log = logging.getLogger(__name__)
 
 
@@ -21,7 +27,7 @@ class Attempts:
 
     def __init__(self, utterances: Sequence[Utterance], jobs: int) -> None:
         self._utterances, self._jobs = utterances, jobs
-        self._failures: list[CascadeError] = []
+        self._failures: dict[str, CascadeError] = {}
 
     def map(self, work: Callable[[Utterance], Result]) -> Iterator[tuple[str, Result]]:
         """Each good utterance's id and result. If there is none, the first failure is raised."""
@@ -34,16 +40,20 @@ class Attempts:
 
         for key, result in ordered_map(attempt, self._utterances, self._jobs):
             if isinstance(result, CascadeError):
-                self._failures.append(result)
+                self._failures[key] = result
             else:
                 yield key, result
         if len(self._failures) == len(self._utterances):
-            raise next(iter(self._failures), CascadeError("the input is empty; check it"))
+            raise next(iter(self._failures.values()), CascadeError("the input is empty; check it"))
+
+    def warn(self) -> set[str]:
+        """Log each failure so far, and return the ids of those utterances."""
+        for failure in self._failures.values():
+            log.warning("%s", failure)
+        return set(self._failures)
 
     def report(self, done: str) -> None:
-        for failure in self._failures:
-            log.warning("%s", failure)
-        if self._failures:
+        if self.warn():
             raise CascadeError(
                 f"{len(self._failures)} of {len(self._utterances)} utterances could not be {done}, "
                 "and the rest were written; correct or remove those above"
@@ -52,6 +62,21 @@ class Attempts:
 
 def utterance_inputs(cascade: Cascade, utterance: Utterance) -> Frames:
     """Read an utterance, and put it through the model's front end."""
+    rate, path = cascade.front_end.config.sample_rate, utterance.audio_file
+    seconds = utterance.measure_seconds() if path and utterance.recording_info else None
+    if rate and path and seconds and _LONG < seconds < _NOT_CREDIBLE:
+        utterance = replace(utterance, audio=partial(read_resampled, path, utterance.clip, rate))
     features = utterance_features(utterance, cascade.front_end.config)
     with blamed(utterance.place, utterance):
         return cascade.front_end.inputs(features, utterance.audio or (lambda: None))
+
+
+def utterance_words(utterance: Utterance) -> tuple[str, ...]:
+    """Return an utterance's transcript, or say why it has none."""
+    if utterance.words is None:
+        raise CascadeError(
+            utterance.transcript_problem
+            or f"{utterance.place}: {utterance.id}: there is no transcript; give it in `text`, in "
+            "a .lab, .txt or TextGrid file beside the audio, or with --text"
+        )
+    return utterance.words

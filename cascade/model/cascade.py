@@ -11,6 +11,7 @@ from cascade.data.spelling import Pronunciations
 from cascade.errors import CascadeError, located
 from cascade.features.base import Context
 from cascade.graphs.ngram import NgramModel
+from cascade.model.boundary_level import BoundaryLevel
 from cascade.model.config import WORDS, LevelConfig, WordsConfig
 from cascade.model.encoder import ENCODERS, Encoder
 from cascade.model.encoding import Encoding, FrontEnd
@@ -45,6 +46,7 @@ class Cascade:
         spelling: For aligning, and for lexicons that are given later.
         encoders: By name. Each may read the streams of those before it.
         steps: By name. Each comes after its source, so the steps form a tree.
+        boundaries: The last level of alignment, if it has been fitted to corrections.
     """
 
     labels: LabelSet
@@ -52,6 +54,7 @@ class Cascade:
     spelling: Spelling = field(default_factory=Spelling)
     encoders: Mapping[str, Encoder] = field(default_factory=dict)
     steps: Mapping[str, Step] = field(default_factory=dict)
+    boundaries: BoundaryLevel | None = None
 
     @property
     def widths(self) -> dict[str, int]:

@@ -1,25 +1,33 @@
-"""The public way to decode with a trained cascade."""
+"""The public way to decode and to align with a trained cascade."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cascade.data.acoustics import adapt_stored, extract
-from cascade.data.audio import Audio, read_audio
+from cascade.data.audio import read_audio
+from cascade.data.config import DataConfig
 from cascade.data.labels import LabelSet
+from cascade.data.spelling import Speller
 from cascade.data.timelines import Timed
+from cascade.data.utterance import Utterance, split_words
 from cascade.errors import CascadeError, located
 from cascade.files import PathLike
 from cascade.formats.lattice_record import LatticeRecord
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.path import Path
 from cascade.graphs.word_phones import path_phones
+from cascade.model.aligning import Alignment, align
 from cascade.model.cascade import Cascade
 from cascade.model.level import Level
 from cascade.model.pieces import joined_lattice, joined_path, piece_bounds
+from cascade.model.spellers import complete_for_model, model_speller, spelling_of
 from cascade.model.steps import DetectorFiles, Given, Prune, run_steps
 from cascade.model.storage import Swaps, load_cascade
 from cascade.model.words import PAUSE_NAME, ImportedLattice
@@ -193,18 +201,58 @@ class Model:
         Returns:
             The best path's tokens, its segments in seconds, and its score.
         """
-        if isinstance(audio, str | os.PathLike):
-            sound = read_audio(audio)
-            with located(audio):
-                return self._decode_audio(sound, lattice)
-        if sample_rate is None:
-            raise CascadeError("samples need their rate; pass sample_rate, or a file's path")
-        return self._decode_audio((np.asarray(audio), sample_rate), lattice)
+        with self._hearing(audio, sample_rate) as inputs:
+            return decode(self._cascade, inputs, lattice)
 
-    def _decode_audio(self, audio: Audio, lattice: bool) -> Decoding:
+    def align(
+        self,
+        audio: PathLike | ArrayLike,
+        text: str | Sequence[str],
+        sample_rate: int | None = None,
+        *,
+        lexicon: PathLike | None = None,
+    ) -> Alignment:
+        """Find the times of a transcript's words and phones, as `cascade align` does.
+
+        Args:
+            audio: As for `decode`.
+            text: The transcript, or its words. For a model with no lexicon, its phones.
+            sample_rate: Of the samples, in Hz.
+            lexicon: A file that adds to and overrides the model's lexicon. Words that both lack
+                get guessed pronunciations.
+
+        Returns:
+            The tiers `words` and `phones`, with times in seconds and confidences.
+
+        Raises:
+            CascadeError: If the transcript has more phones than the audio has frames.
+        """
+        words = split_words(text if isinstance(text, str) else " ".join(text))
+        spelling = spelling_of(self._cascade, DataConfig(lexicon=(lexicon,) if lexicon else None))
+        known = model_speller(self._cascade, spelling) if lexicon else self._speller
+        said = Utterance("the transcript", "", "", words=words)
+        completed = complete_for_model(self._cascade, known, [said], spelling)
+        with self._hearing(audio, sample_rate) as inputs:
+            guessed = set(completed.guessed())
+            return Alignment(**align(self._cascade, inputs, words, completed.speller, guessed))
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return model_speller(self._cascade, spelling_of(self._cascade, DataConfig()))
+
+    @contextmanager
+    def _hearing(self, audio: PathLike | ArrayLike, sample_rate: int | None) -> Iterator[Frames]:
+        """Put audio through the front end. An error in the block names its file, if it has one."""
         front_end = self._cascade.front_end
-        inputs = front_end.inputs(extract(*audio, front_end.config), lambda: audio)
-        return decode(self._cascade, inputs, lattice)
+        with ExitStack() as stack:
+            if isinstance(audio, str | os.PathLike):
+                sound = read_audio(audio)
+                stack.enter_context(located(audio))
+            elif sample_rate is None:
+                raise CascadeError("samples need their rate; pass sample_rate, or a file's path")
+            else:
+                sound = np.asarray(audio), sample_rate
+            yield front_end.inputs(extract(*sound, front_end.config), lambda: sound)
 
     def decode_features(self, features: ArrayLike, *, lattice: bool = False) -> Decoding:
         """Recognise the speech in a matrix like those that the model was trained on.

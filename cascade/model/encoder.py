@@ -129,6 +129,7 @@ ENCODERS = Registry(
         "segment_network": "cascade.encoders.segment_network:SegmentEncoder",
         "neural_lm": "cascade.encoders.neural_lm:NeuralLanguageModel",
         "hmm": "cascade.encoders.hmm:HmmEncoder",
+        "gaussian_states": "cascade.encoders.gaussian_states:GaussianStates",
         "posteriors": "cascade.encoders.posteriors:StoredPosteriors",
         "huggingface": "cascade.encoders.pretrained.huggingface:HuggingFaceEncoder",
         "onnx": "cascade.encoders.pretrained.onnx_file:OnnxEncoder",

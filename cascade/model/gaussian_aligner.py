@@ -9,10 +9,11 @@ import torch
 from cascade._kernels.trellis import Trellis
 from cascade.errors import NoPathError
 from cascade.graphs.states import Observations, StateGraph, padded, search_states
-from cascade.graphs.transcript import Transcript
-from cascade.model.aligning import token_bounds
+from cascade.graphs.transcript import Transcript, token_bounds
 from cascade.networks.paper import cepstra
 from cascade.networks.streams import Frames
+
+GAUSSIANS = "gaussians"  # the stream of its states' log-likelihoods, where a model keeps it
 
 _ONSET_WEIGHT = 1.5  # of the log of the spectrum's change, as a score for a boundary
 _LEAST_CHANGE = 0.05  # as a share of the utterance's mean change
@@ -32,14 +33,14 @@ def observe(frames: Frames, derivatives: int, spectral: bool) -> Observations:
         rows = _extended(parts[-1], 1)
         parts.append(rows[2:] - rows[:-2])
     moments = np.hstack([np.ones_like(values[:, :1]), *parts, *map(np.square, parts)])
-    return Observations(padded(moments), _onset_scores(values))
+    return Observations(padded(moments), onset_scores(values))
 
 
 def _extended(rows: np.ndarray, margin: int) -> np.ndarray:
     return np.concatenate([rows[:1]] * margin + [rows] + [rows[-1:]] * margin)
 
 
-def _onset_scores(values: np.ndarray) -> np.ndarray:
+def onset_scores(values: np.ndarray) -> np.ndarray:
     """Favour a boundary before each frame by how far the two frames on either side differ."""
     rows = _extended(values, 2)
     pairs = rows[1:-1] + rows[:-2]
@@ -97,7 +98,7 @@ class GaussianAligner(NamedTuple):
         graph = self.graph(transcript)
         by_frame = graph.token[self.search(graph, heard, log_sum=False).best_path()]
         token = token_bounds(by_frame, np.arange(1, len(by_frame) + 1))[2]
-        chain = self.graph(_chain(transcript.label[token]))
+        chain = self.graph(Transcript.chain(transcript.label[token]))
         soft = self._replace(scale=min(self.scale, _BOUNDARY_SCALE))
         _, state, share, _ = soft.search(chain, heard, log_sum=True).posteriors()
         # The frames that tokens are expected to have beyond their first add up to the boundaries.
@@ -105,10 +106,3 @@ class GaussianAligner(NamedTuple):
         spare *= (len(by_frame) - len(token)) / spare[-1]
         end = np.rint(spare).astype(np.intp) + np.arange(1, len(token) + 1)
         return np.append(0, end[:-1]), end, token
-
-
-def _chain(label: np.ndarray) -> Transcript:
-    """Make the transcript of just these labels, much faster than `Transcript.of` does."""
-    token, zeros = np.arange(len(label), dtype=np.int32), np.zeros(len(label))
-    ends = token == 0, token == token[-1]
-    return Transcript(label, token, *ends, token[:-1], token[1:], zeros[1:], zeros)

@@ -244,6 +244,12 @@ class Level(Step, nn.Module):
         level.config = self.config.model_copy(update={"beam": None})
         return level
 
+    def without_ngram(self) -> Self:
+        """Return a level that shares these weights, and whose n-gram model gives every label 0."""
+        level = copy(self)
+        level.lm = None
+        return level
+
     def insertion_rewards(self) -> np.ndarray:
         """Return what each label gets just for being there."""
         return self.scales[-1].item() * self._speech.numpy()

@@ -14,6 +14,7 @@ from itertools import chain, dropwhile
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from safetensors import SafetensorError
 from safetensors.torch import load, save
@@ -32,6 +33,7 @@ from cascade.formats.ngram_archive import read_ngram_archive
 from cascade.formats.text import read_text
 from cascade.graphs.confidence import Calibration
 from cascade.graphs.ngram import NgramModel
+from cascade.model.boundary_level import BoundaryLevel
 from cascade.model.cascade import Cascade, Spelling
 from cascade.model.config import WORDS, LevelConfig, WordsConfig
 from cascade.model.encoder import ENCODERS, Encoder
@@ -48,11 +50,13 @@ from cascade.text.tokeniser import is_word
 
 VERSION = 2
 COMPACT_VERSION = 3  # the first in which model.json may say `compact`
+BOUNDARIES_VERSION = 3  # the first that may hold a fitted boundary level
 INDEX, WEIGHTS, LEXICON = "model.json", "weights.safetensors", "lexicon.txt"
 WORDS_LEXICON, WORDS_LM = "words.lexicon", "words.arpa"
 G2P, NGRAMS_SUFFIX, WORDS_PART = "guesser.g2p", ".ngrams", WordStep.name
 _LARGE_BYTES = 2**24
 _large_checksums: dict[tuple[int, ...], str] = {}  # by `file_version`
+_BOUNDARIES = "boundaries"
 
 Entry = dict[str, Any]  # a part, as model.json holds it
 Value = TypeVar("Value")
@@ -67,6 +71,12 @@ class Swaps(NamedTuple):
     rescore: bool = False  # another system's lattices, in place of the search
 
 
+def require_free(path: Path) -> None:
+    """Refuse a place for a new model that holds anything, which saving would delete."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise CascadeError(f"{path} exists already; name a new folder for the model, or remove it")
+
+
 def save_cascade(cascade: Cascade, path: PathLike) -> None:
     """Write the model as the folder `path`, in place of any that is there."""
     with atomic_folder(path) as folder:
@@ -76,6 +86,9 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
                 parts[name] = entry
             if isinstance(part, nn.Module):
                 weights |= part.state_dict(prefix=f"{name}:")
+        if level := cascade.boundaries:
+            parts[_BOUNDARIES] = {"part": _BOUNDARIES, "classes": level.classes.tolist()}
+            weights[f"{_BOUNDARIES}:weights"] = torch.from_numpy(level.weights)
         tensors = {name: weight.cpu().contiguous().clone() for name, weight in weights.items()}
         (folder / WEIGHTS).write_bytes(save(tensors))
         if lexicon := cascade.spelling.lexicon:
@@ -83,7 +96,7 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
         if cascade.spelling.g2p:
             shutil.copyfile(cascade.spelling.g2p, folder / G2P)
         index = {
-            "version": VERSION,
+            "version": BOUNDARIES_VERSION if cascade.boundaries else VERSION,
             "labels": cascade.labels.to_json(),
             "acoustics": cascade.front_end.config.model_dump(mode="json"),
             "label_rules": cascade.spelling.label_rules,
@@ -242,7 +255,7 @@ class StoredModel:
         text = read_text(folder / INDEX)
         with self._reading():
             index = json.loads(text)
-            require_readable(index["version"], max(VERSION, COMPACT_VERSION))
+            require_readable(index["version"], max(VERSION, COMPACT_VERSION, BOUNDARIES_VERSION))
             self.compact = bool(index.get("compact"))
             for name, expected in index["sha256"].items():
                 if not (folder / name).is_file() or _checksum(folder / name) != expected:
@@ -347,6 +360,13 @@ class StoredModel:
     def _add_prune(self, cascade: Cascade, name: str) -> Cascade:
         entry, level = self.parts[name], cascade.levels[name.removeprefix("lattices/")]
         return cascade.with_steps(Prune(level, entry["strength"], entry["resolution"]))
+
+    def _add_boundaries(self, cascade: Cascade, name: str) -> Cascade:
+        classes = np.array(self.parts[name]["classes"], np.intp)
+        level = BoundaryLevel(classes, self._weights[f"{name}:weights"].numpy())
+        if not level.fits(len(cascade.labels)):
+            raise ValueError("the shapes do not match")
+        return replace(cascade, boundaries=level)
 
     def _add_words(self, cascade: Cascade, name: str) -> Cascade:
         entry, files = self.parts[name], (WORDS_LEXICON, self._ngram_file(WORDS))

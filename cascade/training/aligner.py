@@ -38,6 +38,11 @@ _LEAST_VARIANCE = 1e-4  # the stream `acoustics` has a variance of 1
 log = logging.getLogger(__name__)
 
 
+def count_inputs(config: HmmConfig, width: int, spectral: bool) -> int:
+    """Give the size of the aligner's Gaussians, where the stream `acoustics` has this width."""
+    return (1 + config.derivatives) * (min(width, CEPSTRA) if spectral else width)
+
+
 def train_aligner(
     config: HmmConfig, train: Examples, labels: LabelSet, spectral: bool, checkpoint: Checkpoint
 ) -> GaussianAligner:
@@ -52,7 +57,7 @@ def train_aligner(
     """
     width = train.load(train.ids[0]).frames.matrix("acoustics").shape[1]
     spectral = spectral and width > CEPSTRA
-    inputs = (1 + config.derivatives) * (CEPSTRA if spectral else width)
+    inputs = count_inputs(config, width, spectral)
     columns = 1 + 2 * inputs
     form = Gaussian(1, len(labels), inputs, config.pooled)
     finished, state = checkpoint.load()

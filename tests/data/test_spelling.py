@@ -27,10 +27,10 @@ def speller():
     return Speller(LEXICON, RULES, "lexicon")
 
 
-def aligned(speller, words, frames, labels=LABELS, **options):
+def aligned(speller, words, frames, labels=LABELS):
     """Each frame's word, or -1 for a pause, where the frames clearly have these labels."""
     scores = np.where(np.array(frames.split())[:, None] == np.array(labels.names), 0.0, -20)
-    transcript = speller.transcript(words, labels, **options)
+    transcript = speller.transcript(words, labels)
     path = forced_path(SegmentSpace(scores[:, None]), transcript)
     return transcript.word[path.edges].tolist()
 
@@ -111,15 +111,6 @@ def test_unknown_speech_takes_its_label_where_there_is_one(speller):
     labels = RULES.label_set([*LABELS.names, "spn"])
     assert set(speller.transcript(["42"], labels).unambiguous().label) == {0, 4}
     assert aligned(speller, ["42", "to"], "spn spn spn t o", labels) == [0, 0, 0, 1, 1]
-
-
-def test_in_aligning_other_labels_may_stand_in_for_spn_but_cost_more(speller):
-    labels, words = RULES.label_set([*LABELS.names, "spn"]), ["at", "42", "to"]
-    found = aligned(speller, words, "sil a t o a spn sil t o", labels, any_labels=True)
-    assert found == [-1, 0, 0, 1, 1, 1, -1, 2, 2]
-    transcript = speller.transcript(["42"], labels, any_labels=True)
-    path = forced_path(SegmentSpace(np.tile([-9.0, 0, 0, 0, -1], (3, 1, 1))), transcript)
-    assert path.labels == [4, 4, 4]
 
 
 @pytest.mark.parametrize("likelier", ["a0", "o"])

@@ -13,10 +13,12 @@ from cascade.data.corpus import FLAT_START_CTM, Corpus, replace_segments
 from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller
 from cascade.files import write_text
-from cascade.graphs.transcript import Transcript
-from cascade.model.aligning import align_tokens
+from cascade.graphs.transcript import Transcript, token_bounds
+from cascade.model.cascade import Cascade
 from cascade.model.decoding import timed
 from cascade.model.outputs import ctm_lines
+from cascade.model.steps import ForcedAlignment, Given, run_steps
+from cascade.networks.streams import Frames
 from cascade.pipeline.config import ExperimentConfig
 from cascade.pipeline.workspace import Workspace, empty_model
 from cascade.progress import progress
@@ -72,7 +74,7 @@ def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
         level.start_from(train.training_set())
         curve = train_level(level, train, dev, run)
         summary["aligner"] = {"dev_error_rate": curve.best_rate, "curve": curve.points}
-        search = partial(align_tokens, cascade)
+        search = partial(_align_tokens, cascade)
 
     def segment(example: Example) -> np.ndarray:
         """Silence stands in for a phone that only dev or test has, which keeps its own label."""
@@ -92,6 +94,16 @@ def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
     )
     write_text(folder / FLAT_START_CTM, "".join(lines))
     return summary
+
+
+def _align_tokens(
+    cascade: Cascade, frames: Frames, transcript: Transcript
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the start, the end and the place in `transcript` of each token on its best path."""
+    level = next(iter(cascade.levels.values()))
+    steps = [*cascade.route(level), ForcedAlignment(level)]
+    _, path = run_steps(steps, frames, Given(transcript=transcript))
+    return token_bounds(path.attributes["token"].astype(np.intp), path.end)
 
 
 def _shortest(corpus: Corpus, ids: Sequence[str], hours: float) -> list[str]:
