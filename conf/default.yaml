@@ -26,7 +26,7 @@ network:
 biphone_network: shared
 
 # The levels learn from speech that is harder than the network's own training made it.
-distort: {warp: 0.14, colour: 0.3, band_mask: 10, time_mask: 8, rooms: 0.3, noise: 0.4}
+distort: {warp: 0.14, colour: 0.25, band_mask: 9, time_mask: 4}
 
 # Classifies whole spans, and learns from level 1's lattices to reject the wrong ones.
 segment_network: {streams: [acoustics, bottleneck], ensemble: 1, epochs: 2}
@@ -36,7 +36,7 @@ levels:
   # Every segmentation, by the scores that the network learned.
   level1:
     features:
-      - {kind: segmental, weight: 5, bigram: 1, reward: 0.8, optional: true}
+      - {kind: segmental, weight: 5, bigram: 1, reward: 0.4, optional: true}
       - {kind: posterior, weight: 0.4}
       - {kind: length, prior: 0.4}
     epochs: 1
@@ -48,21 +48,19 @@ levels:
   level2:
     lm: {order: 6}
     features:
-      - {kind: previous, weight: 0.3}
-      - {kind: lm, weight: 5}
-      - {kind: segmental, weight: 3, optional: true}
-      - {kind: hmm_states, weight: 0.6, optional: true}
-      - {kind: any_state, weight: -0.3, optional: true}
-      - {kind: states, mean: true, optional: true}
-      - {kind: neighbours, weight: 0.6, optional: true}
-      - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.6, optional: true}
-      - {kind: posterior, weight: 0.1}
-      - {kind: prior, weight: 0.1}
-      - {kind: segment_prior, weight: 3}
-      - {kind: pair_prior, weight: 2}
-      - duration
-      - {kind: self_loops, weight: -1}
-      - {kind: pauses, weight: 8}
+      - {kind: previous, weight: 0.1}
+      - {kind: lm, weight: 6.4}
+      - {kind: segmental, weight: 2.2, optional: true}
+      - {kind: hmm_states, weight: 1.7, optional: true}
+      - {kind: any_state, weight: -1.7, optional: true}
+      - {kind: states, mean: true, weight: 4, optional: true}
+      - {kind: neighbours, reach: 7, weight: 1.4, optional: true}
+      - {kind: segment_prior, weight: 2.2}
+      - {kind: pair_prior, weight: 3.5}
+      - {kind: duration, weight: 3}
+      - {kind: self_loops, weight: -4}
+      - {kind: pauses, weight: 30}
+      - {kind: count, weight: 10}
       - junction
       - bias
     epochs: 2

@@ -31,34 +31,14 @@ network:
 # With one head in place of four, the baseline affords more epochs at the same cost.
 ctc: {epochs: 26}
 
+# Training the levels gained nothing on dev, and the segment network under 1%.
+distort: null
+segment_network: null
 levels:
-  level1:
-    features:
-      - {kind: posterior, weight: 0.4}
-      - {kind: states, weight: 0.6}
-      - neighbours
-      - {kind: length, prior: 1}
-      - {kind: count, weight: 5}
-    epochs: 0
-    prune: {density: 60, train: {density: 20}}
-  level2:
-    lm: {order: 6}
-    features:
-      - previous
-      - {kind: lm, weight: 4}
-      - {kind: segment, weight: 2}
-      - {kind: states, mean: true}
-      - {kind: neighbours, reach: 7, weight: 0.5}
-      - {kind: posterior, weight: 0.1}
-      - {kind: segment_prior, weight: 2}
-      - pair_prior
-      - duration
-      - {kind: self_loops, weight: -1}
-      - {kind: pauses, weight: 5}
-    epochs: 0
-    descend: true
-    prune: {density: 10}
+  level1: {epochs: 0, prune: {density: 70}}
+  level2: {epochs: 0, prune: {density: 10}}
   level3: null
 
 words:
   lm: {arpa: corpus}
+  levels: {words1: {epochs: 0}}

@@ -6,7 +6,7 @@ words:
   search: first_pass
   lm: {order: 3, folds: 2}
   lm_weight: 7
-  insertion: -8
+  insertion: -12
   beam: 95
   word_beam: 40
   lattice_beam: 42
@@ -15,15 +15,14 @@ words:
   # What the search scores every segmentation by. The weights are from LibriSpeech's dev set, and
   # need only bring the right words into the lattice: words1 fits them to your own.
   features:
-    - {kind: posterior, weight: 0.4}
+    - {kind: segmental, weight: 2.4, optional: true}
+    - {kind: posterior, weight: 0.15}
     - {kind: states, mean: true, weight: 3.5}
-    - {kind: neighbours, weight: 0.8}
-    - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.8}
-    - {kind: prior, weight: 0.3}
-    - {kind: segment_prior, weight: 5.5}
+    - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.9}
+    - {kind: segment_prior, weight: 4.2}
     - {kind: pair_prior, weight: 2}
-    - {kind: count, weight: 6}
-    - {kind: pauses, weight: 25}
+    - {kind: count, weight: 5}
+    - {kind: pauses, weight: 22}
     - minimum_length
 
   neural_lm: {}
@@ -33,8 +32,9 @@ words:
     words1:
       features: [previous, {kind: lm, weight: 7}]
       phone_features:
+        - {kind: segmental, weight: 0.3, optional: true}
         - duration
-        - segment
+        - {kind: segment, optional: true}
         - {kind: hmm_states, weight: 0.1}
         - {kind: any_state, weight: -0.1}
         - {kind: states, weight: 0.1}
