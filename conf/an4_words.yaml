@@ -11,16 +11,14 @@ words:
   word_beam: 60
   lattice_beam: 50
   features:
-    - {kind: segmental, weight: 4, optional: true}
-    - {kind: posterior, weight: 0.4}
+    - {kind: segmental, weight: 2.4, optional: true}
+    - {kind: posterior, weight: 0.15}
     - {kind: states, mean: true, weight: 3.5, optional: true}
-    - {kind: neighbours, weight: 0.8, optional: true}
-    - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.8, optional: true}
-    - {kind: prior, weight: 0.3}
-    - {kind: segment_prior, weight: 5.5}
+    - {kind: neighbours, reach: 7, weight: 0.9, optional: true}
+    - {kind: segment_prior, weight: 4.2}
     - {kind: pair_prior, weight: 2}
-    - {kind: count, weight: 6}
-    - {kind: pauses, weight: 25}
+    - {kind: count, weight: 5}
+    - {kind: pauses, weight: 22}
     - minimum_length
 
 variants:

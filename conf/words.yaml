@@ -8,8 +8,8 @@ words:
   lm_weight: 7
   insertion: -12
   beam: 95
-  word_beam: 40
-  lattice_beam: 42
+  word_beam: 44
+  lattice_beam: 50
   max_active: 1000
 
   # What the search scores every segmentation by. The weights are from LibriSpeech's dev set, and
