@@ -1,6 +1,6 @@
-# The default cascade with one thing taken away at a time, and the paper's own forms.
-# Point it at a finished experiment, whose networks and lattices it reuses:
-#   ./run.sh ablation --set recipe=festvox_ru --exp exp/festvox_ru
+# The cascade on two networks with one thing taken away at a time, and the paper's own forms.
+#   ./run.sh ablation --set recipe=festvox_ru --exp exp/festvox_ru_two
+extends: two_networks
 variants:
   no_segment_network:
     levels.level3.features: [previous, {kind: lm, weight: 2}]

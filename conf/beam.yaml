@@ -1,6 +1,6 @@
 # One pass with a beam against a cascade of two levels, as in Tang et al. §5.2.1.
-# Point it at a finished experiment, whose networks and first level it reuses:
-#   ./run.sh beam --set recipe=an4 --exp exp/an4
+#   ./run.sh beam --set recipe=an4 --exp exp/an4_two
+extends: two_networks
 variants:
   # The composition with a bigram is made on the fly, and each frame keeps its best states.
   composed_1:
