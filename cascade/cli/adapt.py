@@ -69,7 +69,8 @@ def command(
     with single_threaded_libraries():
         adapted = adapt(cascade, utterances, completed.speller, jobs)
     save_cascade(adapted.cascade, output)
-    click.echo(f"learned the speakers from {adapted.seconds / 60:.1f} minutes")
+    if adapted.seconds:
+        click.echo(f"learned the speakers from {adapted.seconds / 60:.1f} minutes")
     if adapted.corrected:
         click.echo(f"learned {adapted.boundaries:,} boundaries in {adapted.corrected:,} utterances")
     else:

@@ -55,16 +55,19 @@ def resample(samples: np.ndarray, rate: int, target: int) -> np.ndarray:
     return resample_poly(samples, target, int(rate)).astype(np.float32, copy=False)
 
 
-def read_resampled(path: PathLike, clip: Clip, target: int) -> Audio:
-    """Give what `resample` makes of `read_audio`, without ever holding the file's own samples."""
+def read_resampled(path: PathLike, clip: Clip, target: int, padded: bool = False) -> Audio:
+    """Give what `resample` makes of `read_audio`, without ever holding the file's own samples.
+
+    With `padded`, a second or two of silence follows, which saves a copy to add some.
+    """
     seconds = (clip.end or read_info(path).seconds) - clip.start
-    samples, filled = np.empty(math.ceil(seconds + 1) * target, np.float32), 0
+    samples, filled = np.zeros(math.ceil(seconds + 1) * target, np.float32), 0
     for block, rate in read_overlapping(path, clip, _BLOCK_SECONDS):
         # A second on either side lets the filter settle. The first block has none before it.
         own = resample(block, rate, target)[target * bool(filled) :][: _BLOCK_SECONDS * target]
         samples[filled : filled + len(own)] = own
         filled += len(own)
-    return samples[:filled], target
+    return samples if padded else samples[:filled], target
 
 
 def count_frames(num_samples: int, rate: int, config: AcousticsConfig) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 _ORDER = 5  # phones in the shortest n-gram that is matched
 _MOST_MATCHES = 1_000_000
-_SUPPORT = 6  # matches on either side of an anchor that must agree with it
+_SUPPORT = 4  # matches on either side of an anchor that must agree with it
 _MOST_DRIFT, _MOST_APART = 8, 150  # phones between an anchor and those
 
 

@@ -1,8 +1,8 @@
 """Aligns a transcript with its audio: the levels in their order, and the tiers that they give."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
-from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,8 @@ from cascade.networks.streams import Frames
 from cascade.text.guesses import UNKNOWN_SPEECH
 
 _WRONG_TEXT = NOT_SPOKEN, UNTRANSCRIBED_SPEECH
-_LONGEST_WORD = 1.5  # seconds
-_BESIDE_A_MARK = 0.5  # of a word's confidence, as it may have taken time from its neighbour
+_WORD_SCALE = 0.8  # seconds
+_BESIDE_A_MARK = 0.25  # of a word's confidence, as it may have taken time from its neighbour
 
 
 class Aligned(NamedTuple):
@@ -28,7 +28,7 @@ class Aligned(NamedTuple):
 
     Attributes:
         start: Seconds, which may be finer than a frame.
-        end: Seconds. It may equal `start` for a word that is marked "not spoken".
+        end: Seconds. It equals `start` in a long run of words that are marked "not spoken".
         text: The word as the transcript spells it, or the phone.
         confidence: From 0 to 1.
         start_confidence: The posterior probability that the start lies within 20 ms of `start`.
@@ -115,9 +115,10 @@ def align(
             tier[place] = word = word._replace(confidence=_BESIDE_A_MARK * word.confidence)
         if guessed and not word.mark and speller.entry(word.text) in guessed:
             tier[place] = word._replace(mark=GUESSED)
-    if speller.lexicon is None:  # the words are phones, and only this tier can show a missing one
-        missing = [each._replace(end=each.start) for each in tier if each.mark == NOT_SPOKEN]
-        phones = sorted(phones + missing, key=lambda each: each[:2])
+    if speller.lexicon is None:  # the words are phones, and only this tier can name a missing one
+        missing = [each for each in tier if each.mark == NOT_SPOKEN]
+        found = [each for each in phones if each.mark != NOT_SPOKEN]
+        phones = sorted(found + missing, key=lambda each: each[:2])
     return {"words": tier, "phones": phones}
 
 
@@ -137,7 +138,10 @@ def _phones(
     label, word, confidence, end, sure = (a[closes] for a in (label, word, confidence, end, sure))
     filler = UNKNOWN_SPEECH.upper() if UNKNOWN_SPEECH.upper() in names else UNKNOWN_SPEECH
     texts = np.array([*names, filler], object)[label]
-    marks = np.where(word == UNTRANSCRIBED, UNTRANSCRIBED_SPEECH, "")
+    # A word of unknown sound is meant to be a filler, and any other that is one was not found.
+    unknown = [number for number, ways in enumerate(words) if ways[0][0] == len(names)]
+    marks = np.where(word == UNTRANSCRIBED, UNTRANSCRIBED_SPEECH, NOT_SPOKEN)
+    marks[(label < len(names)) | np.isin(word, unknown)] = ""
     columns = np.append(0, end[:-1]), end, texts, confidence, np.append(1, sure[:-1]), sure, marks
     return list(map(Aligned, *(column.tolist() for column in columns))), word
 
@@ -148,12 +152,7 @@ def _words(phones: list[Aligned], owners: np.ndarray, words: list[str]) -> list[
     bounds, due = np.flatnonzero(np.diff(owners, prepend=-3, append=-3)).tolist(), 0
 
     def add_unspoken(missing: list[str], time: float) -> None:
-        # Other speech in the place of one word is most likely that word, said or written wrongly.
-        other = tier[-1] if tier and tier[-1].mark == UNTRANSCRIBED_SPEECH else None
-        if len(missing) == 1 and other and other.end - other.start <= _LONGEST_WORD:
-            tier[-1] = other._replace(text=missing[0], mark=NOT_SPOKEN)
-        else:
-            tier.extend(Aligned(time, time, word, 0.0, 0.0, 0.0, NOT_SPOKEN) for word in missing)
+        tier.extend(Aligned(time, time, word, 0.0, 0.0, 0.0, NOT_SPOKEN) for word in missing)
 
     for low, high in pairwise(bounds):
         owner, first, last = owners[low], phones[low], phones[high - 1]
@@ -162,8 +161,13 @@ def _words(phones: list[Aligned], owners: np.ndarray, words: list[str]) -> list[
             due = owner + 1
         if owner != PAUSE:
             ends = first.start_confidence or 0.0, last.end_confidence or 0.0
-            confidence = fmean(each.confidence for each in phones[low:high]) * ends[0] * ends[1]
+            confidence = _word_confidence(phones[low:high]) * math.sqrt(ends[0] * ends[1])
             text = words[owner] if owner >= 0 else ""
             tier.append(Aligned(first.start, last.end, text, confidence, *ends, first.mark))
     add_unspoken(words[due:], tier[-1].end if tier else 0.0)
     return tier
+
+
+def _word_confidence(phones: list[Aligned]) -> float:
+    """Multiply the phones' confidences, each to a power that grows with the time that it takes."""
+    return math.prod(each.confidence ** ((each.end - each.start) / _WORD_SCALE) for each in phones)

@@ -23,6 +23,8 @@ _WINDOW, _LONGEST = 25.0, 45.0  # seconds that are searched at once, usually and
 _SPARE = 2.0  # seconds at the end of a window that are left for the next, as its end is a guess
 _FASTEST = 30  # phones a second: twice the usual, as text may be left unread
 _ALWAYS_OFFERED = 400  # phones
+_FEW_WORDS = 3
+_SHORTEST_WORD, _LONGEST_WORD = 0.15, 1.5  # seconds. Less than the first is mostly a glottal stop.
 _SURE_RUN = 20  # phones in a row, which untranscribed speech does not match by chance
 
 
@@ -35,7 +37,9 @@ class Piece(NamedTuple):
 
 
 def aligned_pieces(cascade: Cascade, inputs: Frames, words: Sequence[Word]) -> Iterator[Piece]:
-    """Yield pieces that tile the recording. A word that none has was not spoken.
+    """Yield pieces that tile the recording.
+
+    A word that was not found is a filler, or if many around it were not found, is in no piece.
 
     Args:
         cascade: The model.
@@ -67,8 +71,12 @@ def aligned_pieces(cascade: Cascade, inputs: Frames, words: Sequence[Word]) -> I
         runs = runs._replace(word=np.append(offered, [UNTRANSCRIBED, PAUSE])[runs.word])
         runs = _without_chance_matches(runs, phones, lost) if open_end else runs
         runs = _up_to_a_pause(runs, spare) if last < frames else runs
-        said = runs.word[runs.word != PAUSE]
-        spelt = [words[number] if number >= 0 else [[search.filler]] for number in said]
+        search.set_aside(runs)
+        heard = set(runs.word.tolist())
+        said = _with_few_unheard(
+            runs, done, len(words) if last == frames else 0, cascade.frame_shift
+        )
+        spelt = [words[n] if n >= 0 and n in heard else [[search.filler]] for n in said.tolist()]
         segments = search.segment(spelt, length := int(runs.end[-1]))
         yield Piece(
             first, first + length, segments._replace(word=np.append(said, PAUSE)[segments.word])
@@ -114,6 +122,35 @@ def _without_chance_matches(runs: Runs, phones: np.ndarray, lost: bool) -> Runs:
     word[is_word & (stretch > np.flatnonzero(sure).max(initial=-1 if lost else 0))] = UNTRANSCRIBED
     closes = np.diff(word, append=UNTRANSCRIBED - 1) != 0
     return Runs(word[closes], runs.end[closes])
+
+
+def _with_few_unheard(runs: Runs, first: int, stop: int, frame_shift: float) -> np.ndarray:
+    """List the words and the untranscribed stretches, and put short runs of skipped words back.
+
+    They may have been said badly, so each keeps a place for a user to correct. Any speech that
+    was found instead is theirs, unless it is too long for them.
+
+    Args:
+        runs: What the search found.
+        first: The number of the first word that could be among them.
+        stop: The number of words in the transcript if the runs end it, or else 0.
+        frame_shift: The seconds between frames.
+    """
+    lengths = np.diff(runs.end, prepend=0) * frame_shift
+    said: list[int] = []
+    other: list[float] = []  # the seconds of each untranscribed stretch since the last word
+    for word, seconds in [*zip(runs.word.tolist(), lengths.tolist(), strict=True), (stop, 0.0)]:
+        if word == UNTRANSCRIBED:
+            other.append(seconds)
+        elif word != PAUSE:
+            skipped = range(first, word)
+            fits = 0 < len(skipped) <= _FEW_WORDS and sum(other) <= _LONGEST_WORD * len(skipped)
+            said += [
+                *(skipped if fits else [UNTRANSCRIBED for each in other if each >= _SHORTEST_WORD]),
+                word,
+            ]
+            first, other = word + 1, []
+    return np.array(said[:-1], np.intp)
 
 
 def _up_to_a_pause(runs: Runs, spare: int) -> Runs:

@@ -16,6 +16,7 @@ _FLOOR = -12.0  # likewise
 _STATES_SHARE = 0.6  # of the stream `states`, against `frame`
 _GAUSSIAN_SCALE, _GAUSSIAN_SHARE = 0.6, 0.5
 _ONSET = 4.0
+_STILL = 0.005  # the most that `acoustics` changes in digital silence, as its mean drifts
 _CTC_SCALE = 0.5
 _BLANK_IN_SPEECH = -24.0  # a second, so that a long run of blanks is a pause
 
@@ -46,6 +47,10 @@ def alignment_scores(cascade: Cascade, frames: Frames, acoustics: np.ndarray) ->
     if GAUSSIANS in widths:
         own = _relative(_GAUSSIAN_SCALE * frames.matrix(GAUSSIANS)).reshape(states.shape)
         timing = states + _GAUSSIAN_SHARE * (own - states)
+    if cascade.front_end.config.kind != "stored" and cascade.labels.silence:
+        # Networks have seldom heard digital silence, and may take it for any phone.
+        still = 1 + np.flatnonzero(np.abs(np.diff(acoustics, axis=0)).max(1) < _STILL)
+        states[still] = timing[still] = np.where(cascade.labels.is_silence, 0, _FLOOR)
     if widths.get("neighbours") == 2 * (labels + 1):
         sides = _relative(frames.matrix("neighbours").reshape(len(states), 2, -1))
         neighbours = _with_filler(sides[..., 1:], 0)  # the first column is the utterance's edge

@@ -63,12 +63,14 @@ class Attempts:
 def utterance_inputs(cascade: Cascade, utterance: Utterance) -> Frames:
     """Read an utterance, and put it through the model's front end."""
     rate, path = cascade.front_end.config.sample_rate, utterance.audio_file
+    audio = utterance.audio
     seconds = utterance.measure_seconds() if path and utterance.recording_info else None
     if rate and path and seconds and _LONG < seconds < _NOT_CREDIBLE:
         utterance = replace(utterance, audio=partial(read_resampled, path, utterance.clip, rate))
+        audio = partial(read_resampled, path, utterance.clip, rate, padded=True)
     features = utterance_features(utterance, cascade.front_end.config)
     with blamed(utterance.place, utterance):
-        return cascade.front_end.inputs(features, utterance.audio or (lambda: None))
+        return cascade.front_end.inputs(features, audio or (lambda: None))
 
 
 def utterance_words(utterance: Utterance) -> tuple[str, ...]:

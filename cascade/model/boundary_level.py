@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from cascade.data.acoustics import extract, true_frame_shift
 from cascade.data.config import AcousticsConfig
@@ -17,17 +18,19 @@ OFFSETS = np.arange(-REACH, REACH + 1, dtype=np.float32)
 TOLERANCE = 0.02  # seconds, within which a boundary counts as right
 
 _WINDOW, _BANDS, _BROAD_BANDS = 0.008, 16, 4
-_SPANS = 3, 7, 15  # steps on either side, over which the spectrum's change is measured
+_SPANS = 3, 7, 15, 25  # steps on either side, over which the spectrum's change is measured
 _LONGEST_SIDE = 50  # steps of a phone that describe it
 _LEAST_PHONE = 0.001  # seconds
 _LEAST_DENSITY = 1e-3
+_MISS = 0.03  # seconds that an error counts for besides its size, once it passes the tolerance
+_UNTRAINED_POWER = 6  # of a confidence, as a model is surer of its own habits than people would be
 
 # A model with no corrections weighs only these features, which are the first ones.
-_GENERAL_WEIGHTS = 3.0, 0.6, 0.6  # the posterior's log, the side's, and the change over 7 steps
-_FEATURES = 9 + _BROAD_BANDS + len(_SPANS) * (3 + 2 * _BROAD_BANDS)
+_GENERAL_WEIGHTS = 3.0, 0.9, 0.9  # the posterior's log, the side's, and the change over 7 steps
+_FEATURES = 13 + _BROAD_BANDS + len(_SPANS) * (3 + 2 * _BROAD_BANDS)
 _MEASURES = 2 * _BROAD_BANDS + 2
 # What each kind of context is multiplied by. The smaller it is, the less its weights stray from 0.
-_OF_LABEL, _OF_CLASS, _OF_CLASS_PAIR, _OF_MEASURE = 0.3, 0.4, 0.6, 0.3
+_OF_LABEL, _OF_CLASS, _OF_CLASS_PAIR, _OF_MEASURE = 0.2, 0.4, 0.6, 0.3
 
 
 class Candidates(NamedTuple):
@@ -76,18 +79,23 @@ class BoundaryLevel(NamedTuple):
         return (found.features @ weights[..., None])[..., 0]
 
     def place(self, found: Candidates, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-        """Put each boundary at its posterior median, in order between 0 and `seconds`.
+        """Put each boundary where its expected cost is least, in order between 0 and `seconds`.
 
         Returns:
             The times in seconds, and the probability that each is right within `TOLERANCE`.
         """
-        scores = self.scores(found).astype(np.float64)
-        posterior = np.exp(scores - scores.max(1, keepdims=True))
-        posterior /= posterior.sum(1, keepdims=True)
-        median = (posterior.cumsum(1) < 0.5).sum(1)
-        times = _in_order(found.centre + STEP * (median - REACH), seconds)
-        distance = np.abs((found.centre - times)[:, None] + STEP * OFFSETS)
-        return times, (posterior * (distance < TOLERANCE + STEP / 2)).sum(1).clip(max=1)
+        posterior = softmax(self.scores(found), 1)
+        error = STEP * np.abs(OFFSETS - OFFSETS[:, None])
+        best = (posterior @ (error + _MISS * _is_missed(error))).argmin(1)
+        times = _in_order(found.centre + STEP * (best - REACH), seconds)
+        missed = _is_missed(np.abs((found.centre - times)[:, None] + STEP * OFFSETS))
+        sure = (1 - (posterior * missed).sum(1)).clip(0, 1)
+        return times, sure if self.weights.any() else sure**_UNTRAINED_POWER
+
+
+def _is_missed(error: np.ndarray) -> np.ndarray:
+    """Give 1 past the tolerance, 0 within it, and a half for a candidate that is just on it."""
+    return ((error - TOLERANCE) / STEP + 0.5).clip(0, 1)
 
 
 def _count_contexts(classes: np.ndarray) -> int:
@@ -168,11 +176,10 @@ def candidates(
     side, change, *others = _spectral_features(spectrum, time, before[:, None], after[:, None])
     columns = [np.log(density + _LEAST_DENSITY) / 3, side, change, *others]
     columns += [offset, np.abs(offset), np.tanh(2 * offset)]
-    # These rise where a neighbouring segment would have no time left.
-    columns += [
-        (edges[:-2, None] + 8 - time).clip(0) / 10,
-        (time + 8 - edges[2:, None]).clip(0) / 10,
-    ]
+    # People divide a glide from its vowel by rules of proportion, as the sound does not tell.
+    left, right = (each.clip(4, 150) for each in (time - edges[:-2, None], edges[2:, None] - time))
+    for ratio in (2 * left / (left + right) - 1, np.log(left / 35), np.log(right / 35)):
+        columns += [2.5 * ratio, 2.5 * ratio**2]
     features = np.stack(columns, 2, dtype=np.float32)
     return Candidates(
         STEP * centre,

@@ -71,7 +71,8 @@ class FrontEnd(NamedTuple):
             raise CascadeError("an encoder reads the audio, and there is none; give the audio")
         size = frames * self.widths["audio"]
         samples = resample(*audio, self.config.sample_rate or audio[1])[:size]
-        return np.pad(samples, (0, size - len(samples))).reshape(frames, -1)
+        whole = samples if len(samples) == size else np.pad(samples, (0, size - len(samples)))
+        return whole.reshape(frames, -1)
 
 
 class Encoding:

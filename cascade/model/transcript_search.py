@@ -12,7 +12,7 @@ from cascade.graphs.lenient import Prices, lenient_transcript
 from cascade.graphs.states import Observations, StateGraph, padded, search_states
 from cascade.graphs.token_lattice import EDGE, Occupancy, tiled, token_lattice
 from cascade.graphs.transcript import Transcript, Word
-from cascade.model.alignment_scores import alignment_scores, label_posteriors, running_sums
+from cascade.model.alignment_scores import FILLER, alignment_scores, label_posteriors, running_sums
 from cascade.model.boundary_level import Posteriors
 from cascade.model.cascade import Cascade
 from cascade.networks.streams import Frames
@@ -20,9 +20,25 @@ from cascade.networks.targets import STATES
 
 PAUSE, UNTRANSCRIBED = -1, -2  # in place of a word's number
 
+
+class _Terms(NamedTuple):
+    """How a search weighs the transcript against the sound."""
+
+    prices: Prices
+    filler: float  # for each of its frames
+    speech: float = 0.0  # for each frame of a word
+    phone: float = 0.0
+
+
 # These scores are in the units of a frame's log-posterior.
-_PRICES = Prices(untranscribed=-25.0, skip=-30.0, skipped_word=-0.2)
-_USUAL_FIT, _MOST_CAUTION = -0.5, 3.0  # the first is a frame's mean score in words that were said
+_USUAL = _Terms(Prices(untranscribed=-25.0, skip=-30.0, skipped_word=-0.2), FILLER)
+# A word would rather be stretched over music than leave that to the usual filler. Here a word
+# earns by its phones and pays for its frames, and a filler is dear to enter but cheap to stay in.
+_BESIDE_OTHER_SOUND = _Terms(Prices(-100.0, -30.0, -0.2), filler=-0.3, speech=-0.5, phone=14.0)
+_LONGEST_PHONE, _MARGIN = 0.3, 0.15  # seconds
+_SET_ASIDE = -20.0
+# A frame's mean score in words that were said, and the mean log-posterior of its best label.
+_USUAL_FIT, _USUAL_CERTAINTY, _MOST_DOUBT = -0.5, -0.2, 3.0
 _PAUSE = -6.0  # between words, or a stop's closure would often pass for a pause
 _SHORT = -6.0  # for each frame by which a segment has fewer than three
 _NEIGHBOURS, _REACH = 1.5, 2  # the weight of that stream, and its frames on either side
@@ -61,38 +77,70 @@ class TranscriptSearch:
         self._frames, self._pauses = cascade.frames(inputs), cascade.labels.silence
         self._scores = alignment_scores(cascade, self._frames, inputs.matrix("acoustics"))
         self._levels = [each for each in cascade.levels.values() if each.gives.units == "phones"]
-        self.filler = len(cascade.labels)
+        self.filler, self._frame_shift = len(cascade.labels), cascade.frame_shift
 
     def read(self, words: Sequence[Word], open_end: bool = False) -> Runs:
         """Find which words were said, and what else was. With `open_end`, more may be given."""
-        word, fit = self._read(words, open_end, 1.0, _BEAM)
-        skipped = (word.max() + 1 if open_end else len(words)) - len(np.unique(word[word >= 0]))
-        # If the model suits even the other words badly, it takes more to overrule a transcript.
-        caution = float(np.clip(fit / _USUAL_FIT, 1, _MOST_CAUTION))
-        if skipped >= _MANY_WORDS:
-            word, _ = self._read(words, open_end, caution, _WIDE_BEAM)
-        elif caution > 1 and (skipped > 0 or UNTRANSCRIBED in word):
-            word, _ = self._read(words, open_end, caution, _BEAM)
-        word = word[:: self._scores.steps_a_frame]
-        closes = np.flatnonzero(np.diff(word, append=UNTRANSCRIBED - 1))
-        return Runs(word[closes], closes + 1)
+        terms = _BESIDE_OTHER_SOUND if open_end else _USUAL
+        runs, fit = self._read(words, open_end, terms, _BEAM)
+        said = runs.word[runs.word >= 0]
+        skipped = (said.max(initial=-1) + 1 if open_end else len(words)) - len(said)
+        beam = _WIDE_BEAM if skipped >= _MANY_WORDS else _BEAM
+        if not open_end and (skipped or UNTRANSCRIBED in runs.word):
+            terms = self._cautious(fit)
+        if beam != _BEAM or terms not in (_USUAL, _BESIDE_OTHER_SOUND):
+            runs, _ = self._read(words, open_end, terms, beam)
+        if not open_end and self._is_stretched(runs, words):
+            runs, _ = self._read(words, open_end, _BESIDE_OTHER_SOUND, _WIDE_BEAM)
+        return runs
+
+    def _cautious(self, fit: float) -> _Terms:
+        """If the model suits this speech badly, as in noise, it takes more to overrule the text."""
+        doubts = fit / _USUAL_FIT, self._scores.by_label.max(1).mean() / _USUAL_CERTAINTY
+        caution = float(np.clip(doubts, 1, _MOST_DOUBT).prod())
+        prices = Prices(*(caution * price for price in _USUAL.prices))
+        return _USUAL._replace(prices=prices, filler=_USUAL.filler * caution**0.5)
+
+    def _is_stretched(self, runs: Runs, words: Sequence[Word]) -> bool:
+        """Tell whether some word is too long to be speech, as when it has taken in music."""
+        seconds = (np.diff(runs.end, prepend=0) * self._frame_shift).tolist()
+        return any(
+            length > _LONGEST_PHONE * (2 + len(words[word][0]))
+            for word, length in zip(runs.word.tolist(), seconds, strict=True)
+            if word >= 0 and words[word][0][0] != self.filler
+        )
 
     def _read(
-        self, words: Sequence[Word], open_end: bool, caution: float, beam: float
-    ) -> tuple[np.ndarray, float]:
-        """Return the word at each step, and the mean score of the steps that have one."""
-        prices = Prices(*(caution * price for price in _PRICES))
-        transcript = self._priced(lenient_transcript(words, self._pauses, self.filler, prices))
+        self, words: Sequence[Word], open_end: bool, terms: _Terms, beam: float
+    ) -> tuple[Runs, float]:
+        """Return the best path, and the mean score of its steps that are in words."""
+        transcript = lenient_transcript(words, self._pauses, self.filler, terms.prices)
+        is_speech = ~np.isin(np.arange(self.filler + 1), [*self._pauses, self.filler])
+        rewards = terms.phone * is_speech[transcript.label[transcript.target]]
+        transcript = self._priced(transcript._replace(score=transcript.score + rewards))
         if open_end:
             transcript = transcript._replace(final=np.ones_like(transcript.final))
-        scores = self._scores.states.copy()
-        scores[..., self.filler] *= np.sqrt(caution)
+        scores = self._scores.states + np.float32(terms.speech) * is_speech
+        scores[..., self.filler] *= terms.filler / FILLER
         states = STATES if open_end else _states_that_fit(words, len(scores))
-        path = self._search(transcript, scores, states, beam=caution * beam).best_path()
+        beam *= terms.prices.skip / _USUAL.prices.skip
+        path = self._search(transcript, scores, states, beam=beam).best_path()
         label, word = transcript.label[path // states], transcript.word[path // states]
-        said = np.flatnonzero((word >= 0) & (label != self.filler))
+        said = np.flatnonzero(is_speech[label])
         fit = scores[said, path[said] % states, label[said]].mean() if len(said) else -np.inf
-        return np.where((word < 0) & (label == self.filler), UNTRANSCRIBED, word), float(fit)
+        word = np.where((word < 0) & (label == self.filler), UNTRANSCRIBED, word)
+        word = word[:: self._scores.steps_a_frame]
+        closes = np.flatnonzero(np.diff(word, append=UNTRANSCRIBED - 1))
+        return Runs(word[closes], closes + 1), float(fit)
+
+    def set_aside(self, runs: Runs) -> None:
+        """Keep `segment` from putting anything but a filler deep inside an untranscribed run."""
+        timing, steps = self._scores.timing.copy(), self._scores.steps_a_frame
+        margin = round(_MARGIN / self._frame_shift)
+        spans = np.column_stack([np.append(0, runs.end[:-1]) + margin, runs.end - margin])
+        for first, last in steps * spans[runs.word == UNTRANSCRIBED].clip(min=0):
+            timing[first:last, :, :-1] = _SET_ASIDE
+        self._scores = self._scores._replace(timing=timing)
 
     def segment(self, words: Sequence[Word], frames: int) -> Segments:
         """Align all of `words` with the first `frames` frames, and choose their pronunciations."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 _WINDOW = 1000  # frames
+_BLOCK = 20_000  # frames at a time, so that hours of audio need little memory
 _DECILES = np.array([0.1, 0.9])
 _DIGITAL_SILENCE = -15.0  # log-mel energies of samples that are all zero lie below this
 
@@ -20,12 +21,19 @@ def centred(features: np.ndarray, spectral: bool) -> np.ndarray:
     mean = features[counted].mean(0)
     if frames <= _WINDOW:
         return features - mean
-    weighted = np.column_stack([features, counted]) * counted[:, None]
-    totals = np.pad(weighted.cumsum(0, np.float64), ((1, 0), (0, 0)))
-    first = np.clip(np.arange(frames) - _WINDOW // 2, 0, frames - _WINDOW)
-    sums = totals[first + _WINDOW] - totals[first]
-    # The overall mean counts as one frame, for windows that hold no speech.
-    return features - ((sums[:, :-1] + mean) / (sums[:, -1:] + 1)).astype(np.float32)
+    totals = np.zeros((frames + 1, features.shape[1] + 1))
+    np.multiply(features, counted[:, None], out=totals[1:, :-1])
+    totals[1:, -1] = counted
+    totals.cumsum(0, out=totals)
+    result = np.empty(features.shape, np.result_type(features, np.float32))
+    for low in range(0, frames, _BLOCK):
+        rows = np.arange(low, min(low + _BLOCK, frames))
+        first = np.clip(rows - _WINDOW // 2, 0, frames - _WINDOW)
+        sums = totals[first + _WINDOW] - totals[first]
+        # The overall mean counts as one frame, for windows that hold no speech.
+        means = (sums[:, :-1] + mean) / (sums[:, -1:] + 1)
+        result[rows] = features[rows] - means.astype(np.float32)
+    return result
 
 
 def _speech(log_mel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

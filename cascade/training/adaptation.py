@@ -28,6 +28,7 @@ from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run
 
 MOST_SECONDS = 7200  # of speech that is learned from, all of which is held in memory
+_LEAST_SECONDS = 20  # Gaussians of less speech do harm
 _MOST_BOUNDARIES = 40_000
 _SECONDS_A_DENSITY, _MOST_DENSITIES = 50, 8
 
@@ -81,9 +82,12 @@ def adapt(
             f"{utterances[0].place}: no transcript was found in its audio; check that they belong "
             "together, and that the model is of their language"
         )
-    adapted = with_gaussians(
-        cascade, Examples(list(held), held.__getitem__, Executor(jobs)), seconds
-    )
+    if seconds >= _LEAST_SECONDS:
+        speech = Examples(list(held), held.__getitem__, Executor(jobs))
+        adapted = with_gaussians(cascade, speech, seconds)
+    else:
+        log.warning("speakers are not learned from under %d s of speech; give more", _LEAST_SECONDS)
+        adapted, seconds = cascade, 0.0
     corrected = [each for each in utterances if each.alignment and each.id not in failed]
     if not corrected:
         return Adapted(adapted, seconds, 0, 0)
@@ -123,9 +127,10 @@ def _transcribed(inputs: Frames, segments: Segments, filler: int) -> Iterator[Ex
     rows = np.column_stack([bounds[:-1], bounds[1:], segments.label])
     cuts = np.flatnonzero(segments.label == filler)
     for part in np.split(np.arange(len(rows)), cuts):
-        own = rows[part[segments.label[part] != filler]]
-        if (segments.word[part[segments.label[part] != filler]] < 0).all():
+        known = part[segments.label[part] != filler]
+        if (segments.word[known] < 0).all():
             continue
+        own = rows[known]
         first, last = own[0, 0], own[-1, 1]
         if last - first >= STATES * len(own):
             values = {"acoustics": inputs.matrix("acoustics")[first:last].copy()}

@@ -13,8 +13,8 @@ from cascade.model.cascade import Cascade
 
 _COST, _MOST_COST = 100.0, 3.0  # for each second of error, and in all
 _SMOOTHING = 0.3  # the maximum in the hinge is soft to this degree, so that L-BFGS can be used
-_L2 = 6.0  # the sum of the losses gains half this times the squared weights
-_ITERATIONS = 60
+_L2 = 12.0  # the sum of the losses gains half this times the squared weights
+_ITERATIONS = 50
 
 
 def comparable_phones(cascade: Cascade, corrected: Alignment) -> tuple[list[Timed], list[str]]:

@@ -70,7 +70,7 @@ def test_a_missing_an_extra_and_a_replaced_word_harm_no_others(model):
     words = check(model, said, written)["words"]
     missing, extra, replaced = (word for word in words if word.mark)
     assert (missing.text, missing.mark) == ("", "untranscribed") and words[4] == missing
-    assert extra.start == extra.end and replaced.end - replaced.start > 0.15
+    assert 0 < extra.end - extra.start < 0.05 and replaced.end - replaced.start > 0.15
     ranked = sorted(range(len(words)), key=lambda place: words[place].confidence)
     assert set(ranked[:9]) == {3, 4, 5, 12, 13, 14, 24, 25, 26}
 
