@@ -1,57 +1,65 @@
-"""Aligns ten minutes of speech as one recording. The target is 2 GB.
+"""Aligns two hours of speech as one recording with one untimed transcript. The target is 2 GB.
 
-    python benchmarks/alignment.py exp/an4
+\b
+    python benchmarks/alignment.py english LibriSpeech/dev-clean
 
-The recording is the experiment's test and dev audio end to end. Its words are checked against
-those of the same utterances aligned one by one.
+The recording is that part of LibriSpeech end to end. Every tenth utterance is also aligned alone,
+to see whether its words start where they did.
 """
 
-import sys
+import csv
 import tempfile
 from pathlib import Path
 
+import click
 import numpy as np
 import soundfile
 from commands import run
 
-from cascade.data.inputs import read_inputs, utterance_audio
-from cascade.formats.ctm import read_ctm
+from cascade.formats.transcripts import format_text, read_transcripts
 
-SECONDS, TARGET_MEGABYTES = 600, 2000
-
-
-def word_starts(folder: Path) -> dict[str, list[float]]:
-    starts: dict[str, list[float]] = {}
-    for row in read_ctm(folder / "words.ctm"):
-        starts.setdefault(row.utterance, []).append(row.start)
-    return starts
+RATE, TARGET_MEGABYTES = 16000, 2000
 
 
-def main(experiment: Path, folder: Path) -> None:
-    data = [experiment / "data" / split for split in ("test", "dev")]
-    utterances, parts, offsets = [], [], [0.0]
-    for utterance in read_inputs(data):
-        if offsets[-1] < SECONDS:
-            samples, rate = utterance_audio(utterance)
-            utterances.append(utterance)
-            parts.append(samples)
-            offsets.append(offsets[-1] + len(samples) / rate)
-    soundfile.write(folder / "long.wav", np.concatenate(parts), rate)
-    (folder / "long.txt").write_text(" ".join(word for each in utterances for word in each.words))
+def read_words(folder: Path) -> list[dict[str, str]]:
+    with (folder / "alignment.csv").open(encoding="utf-8-sig") as stream:
+        return [row for row in csv.DictReader(stream) if row["tier"] == "words"]
 
-    seconds, _, peak = run("align", experiment, folder / "long.wav", "-o", folder, "--nj", 1)
-    together = word_starts(folder)["long"]
-    run("align", experiment, *data, "-o", folder, "--nj", 1)
-    singly = word_starts(folder)
-    placed = zip(utterances, offsets, strict=False)
-    expected = [offset + start for each, offset in placed for start in singly[each.id]]
-    close = np.mean(np.abs(np.subtract(together, expected)) <= 0.05)
-    print(
-        f"{offsets[-1]:.0f} s of audio in {seconds:.0f} s and {peak:.0f} of {TARGET_MEGABYTES} MB"
-    )
-    print(f"{close:.1%} of {len(expected)} words start within 50 ms of where they do singly")
+
+def measure(model: str, books: Path, minutes: float, work: Path) -> None:
+    paths, texts, offsets = [], {}, [0.0]
+    with soundfile.SoundFile(work / "long.wav", "w", RATE, 1) as recording:
+        for listing in sorted(books.rglob("*.trans.txt")):
+            for key, words in read_transcripts(listing).items():
+                if offsets[-1] < 60 * minutes:
+                    paths.append(listing.with_name(f"{key}.flac"))
+                    recording.write(soundfile.read(paths[-1], dtype="int16")[0])
+                    texts[key] = words
+                    offsets.append(recording.frames / RATE)
+    (work / "long.txt").write_text(" ".join(word for words in texts.values() for word in words))
+    (work / "text").write_text(format_text(texts))
+
+    cost = run("align", model, work / "long.wav", "-o", work / "whole", "--nj=1")
+    run("align", model, *paths[::10], "--text", work / "text", "-o", work / "alone", "--nj=1")
+    whole, alone = read_words(work / "whole"), read_words(work / "alone")
+    starts = np.array([float(row["start"]) for row in whole if row["label"]])
+    parts = np.split(starts, np.cumsum(list(map(len, texts.values()))))
+    found = np.concatenate([part - at for part, at in zip(parts, offsets, strict=True)][:-1:10])
+    close = np.abs(found - [float(row["start"]) for row in alone if row["label"]]) <= 0.05
+    marked = sum(row["mark"] in ("not spoken", "untranscribed") for row in whole)
+    print(f"{offsets[-1] / 60:.0f} minutes in {cost.cpu_seconds:.0f} CPU seconds")
+    print(f"{cost.megabytes:.0f} of {TARGET_MEGABYTES} MB; {marked} marks in {len(starts):,} words")
+    print(f"{close.mean():.1%} of {len(close):,} words start within 50 ms of where they do alone")
+
+
+@click.command(help=__doc__)
+@click.argument("model")
+@click.argument("books", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--minutes", default=120.0, show_default=True)
+def main(model: str, books: Path, minutes: float) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        measure(model, books, minutes, Path(scratch))
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1]), Path(scratch))
+    main()

@@ -93,26 +93,46 @@ def in_common_phones(intervals: Iterable[Timed]) -> list[Timed]:
     return [phone for phone in fold_timit(plain) if phone[2] not in NOT_PHONES]
 
 
+def labels_of(speech: Speech, suffix: str) -> list[Timed]:
+    return read_lab(speech.audio.with_suffix(suffix), soundfile.info(speech.audio).samplerate) or []
+
+
 def boundary_cells(labelled: list[Speech], found: dict[str, list[Timed]]) -> list[str]:
     shifts = []
-    for audio, _, _ in labelled:
-        truth = read_lab(audio.with_suffix(".phn"), soundfile.info(audio).samplerate) or []
-        shifts += boundary_shifts(in_common_phones(truth), in_common_phones(found[audio.stem]))
+    for each in labelled:
+        sides = labels_of(each, ".phn"), found[each.audio.stem]
+        shifts += boundary_shifts(*map(in_common_phones, sides))
     errors = 1000 * np.abs(shifts)
     return [f"{len(errors):,}", f"{errors.mean():.1f}", f"{100 * (errors <= 20).mean():.1f}"]
 
 
-def compare(reference: Path, lexicon: Path, train: Path | None, work: Path) -> None:
+def with_lexicon(
+    parts: Iterable[list[Speech]], lexicon: Path, work: Path
+) -> tuple[list[list[Speech]], Path]:
+    """Keep the utterances whose words the lexicon has, and write those entries for both tools."""
     ways = {word.lower(): each for word, each in read_lexicon(lexicon).items()}
-    labelled, books = (
-        [each for each in part if all(word in ways for word in each.words)]
-        for part in read_speech(reference, train)
-    )
-    words = {word for each in labelled + books for word in each.words}
+    kept = [[each for each in part if all(word in ways for word in each.words)] for part in parts]
+    words = {word for part in kept for each in part for word in each.words}
     entries = {
         f"{word}\t{re.sub('[012]', '', ' '.join(way))}\n" for word in words for way in ways[word]
     }
-    (lexicon := work / "lexicon.txt").write_text("".join(sorted(entries)))
+    (work / "lexicon.txt").write_text("".join(sorted(entries)))
+    return kept, work / "lexicon.txt"
+
+
+def viter_phones(
+    taught: Path, folders: Iterable[Path], lexicon: Path, work: Path
+) -> tuple[float, dict[str, list[Timed]]]:
+    """Train monophones on one folder and align others. Return the CPU seconds, and the phones."""
+    model, grids = work / "model.viter", work / "viter"
+    seconds = run_viter("train", taught, "--dict", lexicon, "--no-tri", "-o", model)
+    for folder in folders:
+        seconds += run_viter("align", folder, model, "--dict", lexicon, "--no-refine", "-o", grids)
+    return seconds, {path.stem: read_textgrid(path)["phones"] for path in grids.rglob("*.TextGrid")}
+
+
+def compare(reference: Path, lexicon: Path, train: Path | None, work: Path) -> None:
+    (labelled, books), lexicon = with_lexicon(read_speech(reference, train), lexicon, work)
     seconds = {each.audio: soundfile.info(each.audio).duration for each in labelled + books}
     ranked = sorted(books or labelled, key=lambda each: seconds[each.audio])
     hours = np.cumsum([seconds[each.audio] for each in ranked]) / 3600
@@ -131,13 +151,9 @@ def compare(reference: Path, lexicon: Path, train: Path | None, work: Path) -> N
         found[row.utterance].append((row.start, row.start + row.duration, row.token))
     rows = [["the flat start", f"{ours.cpu_seconds:.1f}", *boundary_cells(labelled, found)]]
 
-    model, grids = work / "model.viter", work / "viter"
-    theirs = run_viter("train", taught / "viter", "--dict", lexicon, "--no-tri", "-o", model)
-    for folder in {taught, rest}:
-        theirs += run_viter(
-            "align", folder / "viter", model, "--dict", lexicon, "--no-refine", "-o", grids
-        )
-    found = {path.stem: read_textgrid(path)["phones"] for path in grids.rglob("*.TextGrid")}
+    theirs, found = viter_phones(
+        taught / "viter", {taught / "viter", rest / "viter"}, lexicon, work
+    )
     rows.append(["viter's monophones", f"{theirs:.1f}", *boundary_cells(labelled, found)])
     print_table(["aligner", "CPU seconds", "boundaries", "mean ms", "within 20 ms, %"], rows)
     speed_up = theirs / ours.cpu_seconds
