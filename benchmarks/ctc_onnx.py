@@ -53,7 +53,6 @@ def main(experiment: Path, scratch: Path) -> None:
             input_names=["acoustics"], dynamic_axes={"acoustics": {1: "frames"}}, dynamo=False,
         )  # fmt: skip
     encoder = {"kind": "onnx", "path": str(scratch / "ctc.onnx"), "input": "acoustics", "blank": 0}
-    encoder["labels"] = ["<blank>", *model.labels.names]
     dev, alignments = str(experiment / "data/dev"), str(experiment / "features/phones.ctm")
     settings = {
         "extends": "ctc",

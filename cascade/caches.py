@@ -1,8 +1,10 @@
 """Caches that threads can share. A copy that goes to a worker starts empty."""
 
+import gc
 import random
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +13,18 @@ import numpy as np
 Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 Arrays = tuple[np.ndarray, ...]
+
+
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """Build many lasting objects, such as a lexicon's, without Python scanning them for cycles."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class Remembered(Generic[Key, Result]):

@@ -6,6 +6,7 @@ phones can be numerals too, what a number means is settled by the shape of the w
 
 import math
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import NamedTuple
@@ -165,6 +166,10 @@ def read_stored_lexicon(path: PathLike) -> Lexicon:
     entries: Lexicon = {}
     for line in filter(None, read_text(path).split("\n")):
         word, *fields = split_fields(line.rstrip(" \t"))
-        way = Pronunciation(fields[1:], float(fields[0])) if "\t" in line else tuple(fields)
-        entries.setdefault(word, []).append(way)
+        probability = float(fields.pop(0)) if "\t" in line else 1.0
+        # Shared names, and plain tuples where they will do, take a third of the memory.
+        way = tuple(map(sys.intern, fields))
+        entries.setdefault(word, []).append(
+            way if probability == 1 else Pronunciation(way, probability)
+        )
     return entries

@@ -20,6 +20,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load, save
 from torch import nn
 
+from cascade.caches import paused_collector
 from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Speller
@@ -302,7 +303,7 @@ class StoredModel:
     @contextmanager
     def _reading(self) -> Iterator[None]:
         faults = ValueError, LookupError, TypeError, AttributeError, RuntimeError, SafetensorError
-        with located(self._folder):
+        with located(self._folder), paused_collector():
             try:
                 yield
             except CascadeError:

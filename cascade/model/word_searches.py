@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from cascade.caches import Remembered
+from cascade.caches import Remembered, paused_collector
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError
 from cascade.graphs.dense import SegmentSpace
@@ -53,6 +53,7 @@ class FirstPassSearch(WordStep, nn.Module):
         return search_words(phones, self._tree(lm), self.config)
 
 
+@paused_collector()
 def word_lexicon(vocabulary: Vocabulary, phones: LabelSet, lm: NgramModel) -> LexiconTree:
     """Prepare the words that `lm` lists for a search, with a pause for each silence phone."""
     spellings = _spellings(vocabulary, phones, lm, as_unknown=False)
