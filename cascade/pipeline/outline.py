@@ -85,10 +85,11 @@ def _frame_models(config: ExperimentConfig, replaced: bool) -> dict[str, Encoder
     """Plan the stages `network` and `biphone`. `replaced` says that `encoders` has the first.
 
     Whatever replaces the frame network gives only the stream `frame`. If that network was to share
-    the bi-phone network's heads, it is still trained for those.
+    the bi-phone network's heads, it is still trained for those. `fine_tune` parts the two as well,
+    as it would move the trunk from under the other heads.
     """
     second, network = config.biphone_network, config.network.model_dump()
-    replaced = replaced or bool(config.hmm or config.data.posteriors)
+    replaced = replaced or bool(config.hmm or config.data.posteriors or config.fine_tune)
     options = network | config.model_dump(include={"fine_tune"})
     keys: tuple[str, ...] = ("network", "fine_tune")
     if second == SHARED and not replaced:

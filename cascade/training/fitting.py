@@ -5,11 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import OneCycleLR
 
 from cascade.errors import CascadeError
 from cascade.files import checksum
@@ -23,8 +24,6 @@ from cascade.training.curve import DEV_ERROR, LearningCurve
 from cascade.training.muon import Muon
 
 Network = TypeVar("Network", bound=nn.Module)
-
-_MUON_CYCLE = {"pct_start": 0.04, "anneal_strategy": "linear", "cycle_momentum": False}
 
 
 class Run(NamedTuple):
@@ -72,14 +71,10 @@ def fit(
 
     def gradients(shard: int) -> tuple[float, tuple[Tensor, ...]]:
         value = loss(copies[shard], config.batch // shards, randoms[shard]) / shards
-        return value.item(), torch.autograd.grad(value, parameters)
+        return value.item(), torch.autograd.grad(value, parameters, materialize_grads=True)
 
     optimiser = _optimiser(network, config, run.device)
-    # Muon needs little warming up, and gains from a straight fall.
-    shape: dict[str, Any] = _MUON_CYCLE if isinstance(optimiser, Muon) else {"pct_start": 0.2}
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, config.learning_rate, max(config.epochs * steps, 10), **shape
-    )
+    schedule = _schedule(optimiser, config.learning_rate, max(config.epochs * steps, 10))
     curve = LearningCurve(network, measure)
     done, state = run.checkpoint.load()
     if done:
@@ -129,6 +124,16 @@ def _seed_dropout(network: nn.Module, generator: torch.Generator | None) -> None
     for module in network.modules():
         if isinstance(module, Dropout):
             module.generator = generator
+
+
+def _schedule(optimiser: torch.optim.Optimizer, peak: float, steps: int) -> OneCycleLR:
+    if not isinstance(optimiser, Muon):
+        return OneCycleLR(optimiser, peak, steps, pct_start=0.2)
+    # Muon needs little warming up, but torch divides by zero if that is one step.
+    rise = max(0.04, 2 / steps)
+    return OneCycleLR(
+        optimiser, peak, steps, pct_start=rise, anneal_strategy="linear", cycle_momentum=False
+    )
 
 
 def _optimiser(

@@ -48,7 +48,8 @@ class Muon(torch.optim.AdamW):
         weight_decay: float,
         precision: torch.dtype,
     ) -> None:
-        self._matrices = [w for w in hidden if min(len(w), w[0].numel()) >= _NARROWEST]
+        trained = (w for w in hidden if w.requires_grad and w.ndim > 1)
+        self._matrices = [w for w in trained if min(w.flatten(1).shape) >= _NARROWEST]
         self._precision = precision
         others = [w for w in parameters if not any(w is each for each in self._matrices)]
         groups = [{"params": others}, {"params": self._matrices}]

@@ -103,6 +103,7 @@ def test_a_network_goes_on_from_another_models(trained, tmp_path):
     ("setting", "encoders", "left_out"),
     [
         ("seed=1", ["network"], set()),
+        ("fine_tune={}", ["network", "biphone"], set()),
         ("hmm={}", ["network", "biphone"], set()),
         ("biphone_network.epochs=2", ["network", "biphone"], {"segmental"}),
         ("network.segmental=null", ["network"], {"segmental"}),
