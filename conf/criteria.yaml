@@ -1,7 +1,7 @@
 # Level 2 under each criterion, on the same features and lattices.
-# Point it at a finished experiment, whose networks and lattices it reuses:
-#   ./run.sh criteria --set recipe=festvox_ru --exp exp/festvox_ru
+#   ./run.sh criteria --set recipe=festvox_ru --exp exp/festvox_ru_two
 # Scores are sums over frames and far too sharp for a softmax, hence the small scales.
+extends: two_networks
 variants:
   untrained: {levels: {level2: {epochs: 0}, level3: null}}
   hinge: {levels: {level3: null}}

@@ -53,7 +53,7 @@ class ConformerTrunk(nn.Module):
         fast = pad(features, (0, 0, 0, -frames % 4))
         steps = fast.shape[1] // 4
         if self.spectral:
-            image = fast.mT[:, None].contiguous(memory_format=torch.channels_last)
+            image = fast.transpose(1, 2)[:, None].contiguous(memory_format=torch.channels_last)
             fast = self.spectral(image).permute(0, 3, 2, 1)
         fast = fast.reshape(batch, 2 * steps, -1)
         slow = self.blocks(self.down(fast.view(batch, steps, -1)))
@@ -88,7 +88,7 @@ class _Block(nn.Module):
 
     def forward(self, hidden: Tensor) -> Tensor:
         for part in (self._convolve, self._attend, self.feed_forward):
-            hidden = hidden + self.dropout(part(hidden).mT).mT
+            hidden = hidden + self.dropout(part(hidden).transpose(1, 2)).transpose(1, 2)
         return hidden
 
     def _convolve(self, hidden: Tensor) -> Tensor:
@@ -100,5 +100,5 @@ class _Block(nn.Module):
         query, key, value = parts.permute(2, 0, 3, 1, 4)
         step = torch.arange(hidden.shape[1], device=hidden.device)
         distance = (step[:, None] - step).abs() * hidden.new_tensor(_SLOPES)[:, None, None]
-        weights = (query @ key.mT / _HEAD_SIZE**0.5 - distance.to(query)).softmax(3)
+        weights = (query @ key.transpose(2, 3) / _HEAD_SIZE**0.5 - distance.to(query)).softmax(3)
         return self.attended((weights @ value).transpose(1, 2).flatten(2))

@@ -162,8 +162,6 @@ def test_the_bundled_word_cascades_are_whole(tmp_path):
     for name, changes in {"words": [f"data.train={tmp_path}"], "librispeech": []}.items():
         for more in ([], [f"words.lm.text={tmp_path / 'text'}"]):
             (plan,) = plan_experiment(load_experiment(name, [*changes, *more]))
-            assert [stage.name for stage in plan.stages[-3:]] == [
-                "lattices/words3",
-                "matched",
-                "matched_words",
-            ]
+            last = ["lattices/words3", "matched", "matched_words"]
+            last += ["ctc_network", "ctc"] * (name == "librispeech")
+            assert [stage.name for stage in plan.stages[-len(last) :]] == last

@@ -91,5 +91,6 @@ def _sweep(level: Level, prune: Prune, dev: Examples) -> list[dict[str, float]]:
         reference = example.segments, example.tokens, level.labels
         return [LatticeCounts.of(prune.lattice(space, s), *reference) for s in strengths]
 
-    by_strength = zip(strengths, zip(*dev.sample().map(measure), strict=True), strict=True)
+    sample = dev._replace(ids=dev.sample().ids)
+    by_strength = zip(strengths, zip(*sample.map(measure), strict=True), strict=True)
     return [{"strength": s} | LatticeCounts.total(counts).summary() for s, counts in by_strength]

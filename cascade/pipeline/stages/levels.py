@@ -143,8 +143,8 @@ def _sweep_errors(work: Workspace, cascade: Cascade, level: Level) -> dict[str, 
         lattices = (prune.lattice(space, point["strength"]) for point in sweep)
         return [level_errors(level, example._replace(lattice=each)) for each in lattices]
 
-    dev = work.examples(cascade, "dev", before.source).sample()
-    by_point = zip(*dev.map(errors), strict=True)
+    dev = work.examples(cascade, "dev", before.source)
+    by_point = zip(*dev._replace(ids=dev.sample().ids).map(errors), strict=True)
     rates = (sum(each, ErrorCounts()).rate for each in by_point)
     points = [point | {"next_error_rate": rate} for point, rate in zip(sweep, rates, strict=True)]
     return {before.system: {"pruning": points}}
