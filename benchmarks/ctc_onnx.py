@@ -76,6 +76,8 @@ def main(experiment: Path, scratch: Path) -> None:
         ["system", "dev phone error, %"],
         [[n, f"{r:.2f}"] for n, r in zip(names, rates, strict=True)],
     )
+    if rates[1] > rates[0]:
+        sys.exit("the cascade is worse than greedy decoding")
 
 
 if __name__ == "__main__":
