@@ -43,9 +43,8 @@ def results_table(results: Mapping[str, Any]) -> str:
     for split, found in results.get("data", {}).items():
         lines.append(f"{split}: {found['utterances']} utterances, {_losses(found)}")
     for name, network in results.get("networks", {}).items():
-        lines.append(
-            f"{name} network: {network['dev_error_rate']:.2f}% classification error on dev"
-        )
+        measure = "error by greedy decoding" if name == "ctc" else "classification error"
+        lines.append(f"{name} network: {network['dev_error_rate']:.2f}% {measure} on dev")
     for split, found in results.get("agreement", {}).items():
         lines.append(
             f"{split}: {found['within_20_ms']:.1f}% of {found['boundaries']} boundaries "
