@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 _POSITION = re.compile(r"(?<=.)_[BEIS]$")
 
 
+def openings(label: np.ndarray, is_silence: np.ndarray) -> np.ndarray:
+    """Mark the labels of a sequence that are not a further tile of a pause."""
+    return np.append(True, (label[1:] != label[:-1]) | ~is_silence[label[1:]])
+
+
 @dataclass(frozen=True)
 class LabelSet:
     names: tuple[str, ...]
@@ -51,7 +56,7 @@ class LabelSet:
 
     def openings(self, label: np.ndarray) -> np.ndarray:
         """Which of these labels are not a further tile of a pause."""
-        return np.append(True, (label[1:] != label[:-1]) | ~self.is_silence[label[1:]])
+        return openings(label, self.is_silence)
 
     def to_json(self) -> dict[str, Any]:
         return {name: list(values) for name, values in asdict(self).items()}

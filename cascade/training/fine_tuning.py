@@ -34,6 +34,24 @@ class _Segmental(nn.Module):
         return segment_sums(log_probs[None], len(self.by_length)) + self.by_length
 
 
+def loss_per_segment(
+    scores: Tensor, segments: np.ndarray, criterion: str, labels: LabelSet
+) -> Tensor:
+    """Give one utterance's `log` or `marginal` loss from its (1, T, L, Y) scores."""
+    lengths = [scores.shape[1]]
+    if criterion == "log":
+        return SegmentalLoss(silence=labels.silence)(scores, [segments], lengths) / len(segments)
+    pause = next(iter(labels.silence), None)
+    target = segments[segments[:, 2] != pause, 2].tolist()
+    return MarginalLogLoss(pause)(scores, [target], lengths) / len(segments)
+
+
+def best_path_errors(scores: Tensor, example: Example, labels: LabelSet) -> ErrorCounts:
+    """Count the errors of the best path through one utterance's (1, T, L, Y) scores."""
+    (path,) = best_paths(scores, [scores.shape[1]])
+    return count_errors(example.tokens, labels.tokens(path.labels))
+
+
 def fine_tune(
     network: FrameNetwork,
     config: FineTuning,
@@ -46,28 +64,18 @@ def fine_tune(
     """The curve's dev error is that of the best path."""
     model = _Segmental(network, config.max_length, len(labels))
 
-    def utterance_loss(scores: Tensor, segments: np.ndarray) -> Tensor:
-        if config.criterion == "log":
-            return SegmentalLoss(silence=labels.silence)(scores, [segments], [scores.shape[1]])
-        pause = next(iter(labels.silence), None)
-        target = segments[segments[:, 2] != pause, 2]
-        return MarginalLogLoss(pause)(scores, [target.tolist()], [scores.shape[1]])
-
     def loss(copy: _Segmental, count: int, random: np.random.Generator) -> Tensor:
         losses = []
         for index in random.integers(len(train.ids), size=count):
             frames, segments, *_ = train.load(train.ids[index])
             acoustics = network.inputs(frames)
             scores = copy(distorted(acoustics, network.config.augment, spectral, random))
-            losses.append(utterance_loss(scores, segments) / len(segments))
+            losses.append(loss_per_segment(scores, segments, config.criterion, labels))
         return torch.stack(losses).mean()
 
     @torch.no_grad()
     def errors(example: Example) -> ErrorCounts:
-        scores = model(network.inputs(example.frames))
-        return count_errors(
-            example.tokens, labels.tokens(best_paths(scores, [scores.shape[1]])[0].labels)
-        )
+        return best_path_errors(model(network.inputs(example.frames)), example, labels)
 
     return fit(
         model,

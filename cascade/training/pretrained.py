@@ -12,14 +12,15 @@ from torch.nn.functional import nll_loss
 
 from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located, nearest
-from cascade.evaluation.errors import ErrorCounts, count_errors
+from cascade.evaluation.errors import ErrorCounts
 from cascade.networks.config import FineTuning
 from cascade.networks.label_head import LabelHead
 from cascade.networks.streams import Frames
-from cascade.nn import MarginalLogLoss, SegmentalLoss, best_paths, segment_sums
+from cascade.nn import segment_sums
 from cascade.settings import LEARNING_RATE
 from cascade.training.curve import LearningCurve
 from cascade.training.examples import Example, Examples
+from cascade.training.fine_tuning import best_path_errors, loss_per_segment
 from cascade.training.fitting import Run, fit
 
 # Runs a network and a head on an utterance, and gives log-probabilities of shape (frames, labels).
@@ -82,16 +83,11 @@ def tune_pretrained(
             posteriors(copy.network, copy.head, example.frames),
             example.segments,
         )
-        scores, lengths = copy(log_posteriors), [len(log_posteriors)]
-        if config.criterion == "log":
-            by_segment = SegmentalLoss(silence=labels.silence)(scores, [segments], lengths)
-        else:
-            pause = next(iter(labels.silence), None)
-            target = segments[segments[:, 2] != pause, 2].tolist()
-            by_segment = MarginalLogLoss(pause)(scores, [target], lengths)
+        scores = copy(log_posteriors)
+        by_segment = loss_per_segment(scores, segments, config.criterion, labels)
         start, end, label = segments.T
         targets = torch.from_numpy(label.repeat(end - start)).long().to(scores.device)
-        return by_segment / len(segments) + config.frame_weight * nll_loss(log_posteriors, targets)
+        return by_segment + config.frame_weight * nll_loss(log_posteriors, targets)
 
     def loss(copy: _Segmental, count: int, random: np.random.Generator) -> Tensor:
         losses = []
@@ -103,8 +99,7 @@ def tune_pretrained(
     @torch.no_grad()
     def errors(example: Example) -> ErrorCounts:
         scores = model(posteriors(network, head, example.frames))
-        path = best_paths(scores, [scores.shape[1]])[0]
-        return count_errors(example.tokens, labels.tokens(path.labels))
+        return best_path_errors(scores, example, labels)
 
     return fit(
         model,

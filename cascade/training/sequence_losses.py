@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import ctc_loss, one_hot
 
 from cascade.criteria.losses import marginal_log_loss
+from cascade.data.labels import openings
 from cascade.errors import NoPathError
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.transcript import Transcript
@@ -91,18 +92,13 @@ def _chunk_gradient(
 
 def _chain(label: np.ndarray, tiled: np.ndarray, is_silence: np.ndarray) -> Transcript:
     """Spell the labels in order. One that is `tiled` may take several segments."""
-    kept = _opens_token(label, is_silence)
+    kept = openings(label, is_silence)
     token = np.arange(kept.sum(), dtype=np.int32)
     again = token[tiled[kept]]
     source, target = np.append(token[:-1], again), np.append(token[1:], again)
     ends = token == 0, token == token[-1]
     free = np.zeros(len(source)), np.zeros(len(token))
     return Transcript(label[kept].astype(np.int32), token, *ends, source, target, *free)
-
-
-def _opens_token(label: np.ndarray, is_silence: np.ndarray) -> np.ndarray:
-    """Mark the segments that do not carry on a pause, as where two utterances meet."""
-    return np.append(True, (label[1:] != label[:-1]) | ~is_silence[label[1:]])
 
 
 def chunk_ctc_loss(
@@ -119,7 +115,7 @@ def chunk_ctc_loss(
     if not kept:
         return 0 * log_probs.sum()
     labels = [segments[number][:, 2] for number in kept]
-    targets = [1 + label[_opens_token(label, is_silence)] for label in labels]
+    targets = [1 + label[openings(label, is_silence)] for label in labels]
     first, last = np.array([(segments[n][0, 0], segments[n][-1, 1]) for n in kept]).T // frames
     rows = (first + np.arange(log_probs.shape[1])[:, None]).clip(max=log_probs.shape[1] - 1)
     total = ctc_loss(
