@@ -6,9 +6,13 @@ recipe: english
 data: {numbers: english}
 acoustics: {sample_rate: 16000}  # LibriSpeech's, although most clips are Common Voice's
 
+# The shortest utterances are all Common Voice's, so the aligner learns from every one.
+flat_start: {hours: null}
+
 network:
   start_from: exp/librispeech/model
-  epochs: 5
+  epochs: 8
+  learning_rate: 0.005
   augment: {rooms: 0.25, noise: 0.35, telephone: 0.2}
 segment_network: null
 ctc: null
@@ -22,25 +26,6 @@ words:
   # The recipe adds Common Voice's training sentences to `text`.
   lm: {arpa: null}
   levels:
-    # Each word through its phones.
-    words1:
-      phone_features:
-        - duration
-        - {kind: hmm_states, weight: 0.1}
-        - {kind: any_state, weight: -0.1}
-        - {kind: states, weight: 0.1}
-        - {kind: states, mean: true, name: mean_states, weight: 0.1}
-        - {kind: posterior, weight: 0.1}
-        - {kind: neighbours, weight: 0.1}
-        - {kind: neighbours, reach: 7, name: far_neighbours, weight: 0.1}
-        - {kind: prior, weight: 0.1}
-        - {kind: segment_prior, weight: 0.1}
-        - {kind: pair_prior, weight: 0.1}
-        - {kind: self_loops, weight: -1}
-        - count
-        - pauses
-      epochs: 0
-
     # The neural model. It composes with the search's trigram, so only one n-gram is bundled.
     words2:
       lm: {order: 3}
