@@ -75,8 +75,10 @@ class FrameEncoder(_NetworkEncoder):
     """Gives the stream `frame`, log p(label); and with more targets, those and `bottleneck`."""
 
     class Options(NetworkConfig, Encoder.Options):
-        fine_tune: FineTuning | None = Field(None, description="further training, by segments")
-        more_targets: tuple[Target, ...] = Field((), description="of further heads")
+        fine_tune: FineTuning | None = Field(
+            None, description="further training on whole utterances, by a segmental loss"
+        )
+        more_targets: tuple[Target, ...] = Field((), description="the targets of further heads")
 
     _results_key = ("networks", "frame")
 

@@ -25,8 +25,8 @@ class GaussianStates(Encoder):
     """Gives the stream `gaussians`: each label's three states' log-likelihoods, less the best."""
 
     class Options(Encoder.Options):
-        densities: int = Field(4, ge=1, le=1024, description="in each state's mixture")
-        passes: int = Field(4, ge=1, description="of EM, before densities are split")
+        densities: int = Field(4, ge=1, le=1024, description="Gaussians in each state's mixture")
+        passes: int = Field(4, ge=1, description="passes of EM before densities are split")
 
     weights: Tensor  # as a `GaussianAligner` has them
 

@@ -12,7 +12,9 @@ class StoredPosteriors(Encoder):
     """Gives the stream `frame` from features that are log-posteriors already."""
 
     class Options(Encoder.Options):
-        labels: tuple[str | None, ...] = Field(description="of the columns; null drops one")
+        labels: tuple[str | None, ...] = Field(
+            description="the label of each column; null drops one"
+        )
         blank: int | None = Field(None, description="the column of a CTC model's blank")
 
     reads_streams = ("features",)

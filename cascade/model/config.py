@@ -32,9 +32,16 @@ class FeatureConfig(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="allow")
 
-    kind: str
-    name: str  # by default such as `average`, `average_bottleneck` or `bias_2`
-    optional: bool = False  # whether to leave it out where no encoder gives what it reads
+    kind: str = Field(description="the family's name, or FILE.py:CLASS")
+    name: str = Field(
+        description="what logs, reports and lattice pages call it; by default its kind, stream "
+        "and order"
+    )
+    optional: bool = Field(
+        False,
+        description="leaves the family out, instead of stopping the run, if no encoder gives what "
+        "it reads",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -55,7 +62,7 @@ class EncoderConfig(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="allow")
 
-    kind: str
+    kind: str = Field(description="its name, or FILE.py:CLASS; its own options stand beside this")
 
     @model_validator(mode="before")
     @classmethod
@@ -64,11 +71,27 @@ class EncoderConfig(BaseModel):
 
 
 class LmConfig(Settings):
-    order: int = Field(2, ge=1, le=12, description="of the model estimated on the training labels")
-    arpa: str | None = Field(None, description="an ARPA file to use instead")
-    text: Paths | None = Field(None, description="of words: sentences to estimate it on instead")
+    order: int = Field(
+        2,
+        ge=1,
+        le=12,
+        description="the longest n-gram of a Kneser-Ney model of the training labels",
+    )
+    arpa: str | None = Field(
+        None,
+        description="an ARPA file to use instead, which need not know silence; `corpus` is the "
+        "recipe's own word model",
+    )
+    text: Paths | None = Field(
+        None,
+        description="for words, files with one sentence a line to estimate it on; this overrides "
+        "`arpa: corpus`",
+    )
     folds: int = Field(
-        10, ge=1, description="each fold of the training set meets a model of the others; 1 is off"
+        10,
+        ge=1,
+        description="the training set is cut into this many folds, and each meets a model of the "
+        "others; 1 turns that off",
     )
 
     @model_validator(mode="after")
@@ -79,37 +102,79 @@ class LmConfig(Settings):
 
 
 class Pruning(Settings):
-    density: float = Field(60, gt=0, description="edges per reference segment to aim for on dev")
-    strength: float | None = Field(None, ge=0, le=1, description="a fixed λ, in place of density")
+    density: float = Field(
+        60,
+        gt=0,
+        description="edges for each reference segment; λ is searched to stay within this on dev",
+    )
+    strength: float | None = Field(None, ge=0, le=1, description="a fixed λ, in place of `density`")
     resolution: int = Field(
-        4, ge=0, description="keep a label's best edge per this many frames; 0 keeps them all"
+        4,
+        ge=0,
+        description="thinning keeps a label's best edge within this many frames; 0 keeps them all",
     )
 
 
 class PruneConfig(Pruning):
-    train: Pruning | None = Field(None, description="for the training set, if that is to differ")
+    train: Pruning | None = Field(
+        None, description="the same keys for the training set, whose lattices can often be sparser"
+    )
 
 
 class LevelConfig(Criterion):
-    epochs: int = Field(4, ge=0, description="passes over the training set")
-    learning_rate: float = Field(0.03, gt=0, validation_alias=LEARNING_RATE)
+    epochs: int = Field(
+        4, ge=0, description="passes over the training set; 0 keeps the starting weights"
+    )
+    learning_rate: float = Field(
+        0.03, gt=0, validation_alias=LEARNING_RATE, description="the optimiser's step size"
+    )
     batch: int = Field(8, ge=1, description="utterances in a minibatch")
-    optimiser: str = Field("adagrad", description="its name, or FILE.py:CLASS")
-    optimiser_options: dict[str, Any] | None = Field(None, description="the optimiser's own")
+    optimiser: str = Field("adagrad", description="the optimiser's name, or FILE.py:CLASS")
+    optimiser_options: dict[str, Any] | None = Field(
+        None,
+        description="the optimiser's own options; `ebw_constant` and `i_smoothing` may also stand "
+        "on the level itself",
+    )
     l2: float = Field(0.0, ge=0, description="the loss gains half this times the squared weights")
-    l2_toward: Literal["zero", "start"] = Field("zero", description="where that measures from")
+    l2_toward: Literal["zero", "start"] = Field(
+        "zero",
+        description="whether `l2` measures the weights from zero, or from where they started",
+    )
     average: bool = Field(True, description="use each epoch's mean weights rather than its last")
-    features: tuple[FeatureConfig, ...] = Field(min_length=1, description="the feature families")
+    features: tuple[FeatureConfig, ...] = Field(
+        min_length=1, description="the feature families, whose scores are added up"
+    )
     phone_features: tuple[FeatureConfig, ...] = Field(
         (), description="at a word level, the families that score each word's phones"
     )
-    lm: LmConfig | None = Field(None, description="the n-gram model to compose with")
-    beam: int | None = Field(None, ge=1, description="beam search in place of exact, at level 1")
-    time_synchronous: bool = Field(False, description="whether the beam is for each frame")
-    learn_with_beam: bool = Field(True, description="if not, the beam is only for decoding")
-    classify: bool = Field(False, description="label the reference's segments, and no others")
-    tune: bool = Field(True, description="on lattices, fit each family's scale on dev")
-    descend: bool = Field(False, description="begin that by the gradient of the expected errors")
+    lm: LmConfig | None = Field(None, description="the n-gram model to compose with, if any")
+    beam: int | None = Field(
+        None,
+        ge=1,
+        description="at the first level, a beam of this many hypotheses in place of exact search",
+    )
+    time_synchronous: bool = Field(
+        False,
+        description="if true, the beam is the usual one, of that many states at each frame; if "
+        "not, hypotheses compete whatever frame they have reached, which searches far "
+        "worse",
+    )
+    learn_with_beam: bool = Field(True, description="if false, the beam is used only to decode")
+    classify: bool = Field(
+        False,
+        description="label the reference's own segments, and count errors segment by segment; it "
+        "must be the only level, and its model cannot decode",
+    )
+    tune: bool = Field(
+        True,
+        description="on lattices, fit each family's scale and an insertion reward on dev, or on a "
+        "sample of about 10,000 of its segments",
+    )
+    descend: bool = Field(
+        False,
+        description="begin tuning by gradient descent on the lattices' expected errors, which a "
+        "dozen scales need",
+    )
     prune: PruneConfig = Field(PruneConfig(), description="how this level's lattices are made")
 
     @property
@@ -147,22 +212,49 @@ class LevelConfig(Criterion):
 
 
 class WordsConfig(SearchSettings):
-    lexicon: Path | None = Field(None, description="by default, the training data's")
-    lm: LmConfig = Field(LmConfig(), description="of words, for the search and for its levels")
+    lexicon: Path | None = Field(
+        None,
+        description="the words that can be recognised; by default `data.lexicon`, or the recipe's",
+    )
+    lm: LmConfig = Field(
+        LmConfig(),
+        description="the word n-gram of the search, and of any word level that names none; by "
+        "default a bigram of the training transcripts",
+    )
     search: Literal["first_pass", "lattice"] = Field(
-        "lattice", description="over all of the first level's space, or over a phone lattice"
+        "lattice",
+        description="whether to search all segmentations, or a phone lattice; `after` and "
+        "`lattices` override this",
     )
     features: tuple[FeatureConfig, ...] = Field(
-        (), description="score that space for the search, in place of the first level's"
+        (),
+        description="the families that score all segmentations for the search, at their starting "
+        "weights; by default the first level scores them",
     )
-    neural_lm: EncoderConfig | None = Field(None, description="for the feature `neural_lm`")
-    after: Name | None = Field(None, description="the phone level to go on from, if not the last")
-    lattices: Paths | None = Field(None, description="another system's, in place of the search")
-    lattice_words: Path | None = Field(None, description="their symbol table, if they need one")
-    acoustic_scale: float = Field(1.0, ge=0, description="of their scores")
+    neural_lm: EncoderConfig | None = Field(
+        None, description="a neural language model, for the feature `neural_lm`"
+    )
+    after: Name | None = Field(
+        None, description="the phone level whose lattices are searched; by default the last"
+    )
+    lattices: Paths | None = Field(
+        None,
+        description="another system's lattices, in place of the search: files or folders in any "
+        "format",
+    )
+    lattice_words: Path | None = Field(
+        None, description="the symbol table of `lattices`, if they need one"
+    )
+    acoustic_scale: float = Field(
+        1.0, ge=0, description="multiplies the acoustic scores of `lattices`"
+    )
     streams: Paths | None = Field(None, description="folders of detector and baseline streams")
-    dictionaries: Paths | None = Field(None, description="those streams' unit dictionaries")
-    levels: dict[Name, LevelConfig] = Field(min_length=1, description="by name, in running order")
+    dictionaries: Paths | None = Field(None, description="the unit dictionaries of `streams`")
+    levels: dict[Name, LevelConfig] = Field(
+        min_length=1,
+        description="the word levels by name, in running order; by default `words1`, which fits "
+        "the weights of `previous` and `lm` on dev",
+    )
 
     @model_validator(mode="before")
     @classmethod

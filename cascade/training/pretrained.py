@@ -31,14 +31,22 @@ _SEGMENT_SCORE = -5.0  # to start with, so that a segment is not split for free
 
 class PretrainedTuning(FineTuning):
     epochs: int = Field(5, ge=1, description="passes over the training data")
-    learning_rate: float = Field(5e-5, gt=0, validation_alias=LEARNING_RATE, description="peak")
-    optimiser: Literal["adamw"] = Field("adamw", description="it follows one cycle")
-    precision: Literal["single"] = Field("single", description="of its arithmetic")
-    head_learning_rate: float = Field(0.003, gt=0, description="peak, of the new head")
-    weight_decay: float = Field(0.01, ge=0, description="share of each weight lost per unit step")
+    learning_rate: float = Field(
+        5e-5, gt=0, validation_alias=LEARNING_RATE, description="the network's peak step size"
+    )
+    optimiser: Literal["adamw"] = Field("adamw", description="how the weights are updated")
+    precision: Literal["single"] = Field("single", description="the precision of its arithmetic")
+    head_learning_rate: float = Field(0.003, gt=0, description="the new head's peak step size")
+    weight_decay: float = Field(
+        0.01, ge=0, description="the share of each weight that is lost per unit of step size"
+    )
     batch: int = Field(4, ge=1, description="utterances in a minibatch")
-    frame_weight: float = Field(1.0, ge=0, description="of the frame loss, beside the segmental")
-    layer: str | None = Field(None, description="what the head reads; by default, `output`")
+    frame_weight: float = Field(
+        1.0, ge=0, description="the weight of the frame loss, beside the segmental loss"
+    )
+    layer: str | None = Field(
+        None, description="the layer that the head reads; by default, `output`"
+    )
     freeze: tuple[str, ...] = Field((), description="patterns of the parameters that stay fixed")
 
 

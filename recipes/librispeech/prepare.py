@@ -29,10 +29,18 @@ class LibriSpeech(Recipe):
     """Mini LibriSpeech or larger parts for training, an eighth of dev-clean, and test-clean."""
 
     class Options(Recipe.Options):
-        train: tuple[TrainingPart, ...] = Field(("train-clean-5",), min_length=1)
-        dev: Literal["dev-clean", "dev-other"] = "dev-clean"
-        test: Literal["test-clean", "test-other"] = "test-clean"
-        mirror: str = openslr.URL  # what comes before /12/dev-clean.tar.gz
+        train: tuple[TrainingPart, ...] = Field(
+            ("train-clean-5",), min_length=1, description="the parts of the corpus to train on"
+        )
+        dev: Literal["dev-clean", "dev-other"] = Field(
+            "dev-clean", description="the part of which every 8th utterance is dev"
+        )
+        test: Literal["test-clean", "test-other"] = Field(
+            "test-clean", description="the part to test on"
+        )
+        mirror: str = Field(
+            openslr.URL, description="the part of the address before /12/dev-clean.tar.gz"
+        )
 
         @field_validator("train", mode="before")
         @classmethod

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from cascade.data.recipe import Recipe, Recording
 from cascade.errors import CascadeError
 from cascade.formats.text import read_lines
@@ -43,8 +45,15 @@ class Timit(Recipe):
     """TIMIT's training and core test sets, without the SA sentences."""
 
     class Options(Recipe.Options):
-        split: Literal["standard", "paper"] = "standard"
-        ends: Literal["shared", "separate"] = "shared"
+        split: Literal["standard", "paper"] = Field(
+            "standard",
+            description="dev is Kaldi's 50 speakers, or 192 utterances as in Tang and others",
+        )
+        ends: Literal["shared", "separate"] = Field(
+            "shared",
+            description="whether the opening and closing `h#` are `sil`, or the labels `bos` and "
+            "`eos`",
+        )
 
     def obtain(self, folder: Path) -> None:
         raise CascadeError(

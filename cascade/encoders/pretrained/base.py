@@ -50,16 +50,27 @@ class PretrainedOptions(Encoder.Options):
         {"frame": POSTERIORS}, min_length=1, description="the layer that each stream holds"
     )
     tokens: Path | tuple[str, ...] | None = Field(
-        None, description="the names of the columns of `posteriors`, or a file of them"
+        None,
+        description="the names of the columns of `posteriors`, as a list or a token file; by "
+        "default the model's own",
     )
     blank: int | str | None = Field(
-        "auto", description="the name or the number of a CTC model's blank, or null for none"
+        "auto",
+        description="the name or the number of a CTC model's blank, or null for none; `auto` is "
+        "the model's own, or a token such as `<blk>` or `<pad>`",
     )
     frame_shift: float | None = Field(
         None, gt=0, le=1, description="seconds between rows, in place of what is found"
     )
-    block: float = Field(30.0, ge=1, description="most seconds that the network sees at once")
-    overlap: float = Field(2.0, ge=0.25, description="seconds of context at each end of a block")
+    block: float = Field(
+        30.0,
+        ge=1,
+        description="the most seconds that the network hears at once; a longer recording is run "
+        "in blocks",
+    )
+    overlap: float = Field(
+        2.0, ge=0.25, description="seconds of context at each inner end of a block"
+    )
 
     @model_validator(mode="after")
     def _check_blocks(self) -> Self:
@@ -72,10 +83,21 @@ class InputOptions(Settings):
     """For a network that does not say what it takes."""
 
     input: Literal["audio", "features", "acoustics"] = Field(
-        "audio", description="the stream that it takes"
+        "audio",
+        description="what the network takes: the audio, or our features before or after they are "
+        "normalised",
     )
-    sample_rate: int = Field(16000, ge=2000, le=384000, description="of the audio that it takes")
-    normalise: bool = Field(False, description="give its input a mean of 0 and a variance of 1")
+    sample_rate: int = Field(
+        16000,
+        ge=2000,
+        le=384000,
+        description="the rate in Hz of the audio that it takes, from −1 to 1",
+    )
+    normalise: bool = Field(
+        False,
+        description="give each block of input a mean of 0 and a variance of 1, as wav2vec 2.0 "
+        "expects",
+    )
 
 
 class PretrainedEncoder(Encoder):

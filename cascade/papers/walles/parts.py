@@ -24,11 +24,19 @@ class Parts(Lexicalised):
     class Options(Lexicalised.Options):
         parts: int = Field(3, ge=0, le=16, description="equal parts to average `stream` over")
         stream: str = Field("acoustics", description="the stream to average")
-        inner_frames: int = Field(0, ge=0, le=16, description="frames to read between the ends")
+        inner_frames: int = Field(
+            0,
+            ge=0,
+            le=16,
+            description="evenly spaced frames to read between the first and the last",
+        )
         frame_stream: str = Field("deltas", description="the stream to read whole frames from")
         log_length: bool = Field(True, description="add the log of the length")
-        hidden: int = Field(0, ge=0, description="tanh units under the weights")
-        segment: Literal["own", "before"] = Field("own", description="which segment to read")
+        hidden: int = Field(0, ge=0, description="tanh units in a hidden layer under the weights")
+        segment: Literal["own", "before"] = Field(
+            "own",
+            description="with `before` and `order: 2`, it reads the previous segment: the L²-SCRF",
+        )
 
     def __init__(self, options: Options, context: Context) -> None:
         size = options.parts * context.width(options.stream) + options.log_length
