@@ -64,7 +64,10 @@ recipes = [f"cascade.recipes.{name}" for name in find_packages("recipes")]
 setup(
     packages=[*find_packages(include=["cascade*"]), "cascade.conf", "cascade.recipes", *recipes],
     package_dir={"cascade": "cascade", "cascade.conf": "conf", "cascade.recipes": "recipes"},
-    package_data={"": ["*.pyi", "py.typed", "*.yaml", "*.md", "*.html", "*.css", "*.js"]},
+    package_data={
+        "": ["*.pyi", "py.typed", "*.yaml", "*.md", "*.html", "*.css", "*.js"],
+        "cascade": ["bundled/english/*"],
+    },
     include_package_data=False,
     ext_modules=[*map(extension, sources), SHARED],
     cmdclass={"build_ext": BuildKernels},

@@ -21,7 +21,7 @@ import cascade
 from cascade.data.acoustics import extract
 from cascade.data.audio import read_audio
 from cascade.formats.transcripts import read_transcripts
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from cascade.model.threads import single_threaded_libraries
 
 

@@ -54,6 +54,9 @@ class OnDemand(Mapping[Key, Result]):
             self._values[key] = self._makers[key]()
         return self._values[key]
 
+    def __contains__(self, key: object) -> bool:
+        return key in self._makers
+
     def __iter__(self) -> Iterator[Key]:
         return iter(self._makers)
 

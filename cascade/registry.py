@@ -39,6 +39,10 @@ class Registry(Mapping[str, type[Part]]):
     def __getitem__(self, name: str) -> type[Part]:
         return resolve_name(self._built_in.get(name) or self._places()[name])
 
+    def __contains__(self, name: object) -> bool:
+        # A built-in name saves scanning every installed package for entry points.
+        return name in self._built_in or name in self._places()
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._places())
 

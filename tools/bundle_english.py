@@ -12,14 +12,16 @@ import click
 
 from cascade.errors import CascadeError
 from cascade.model.compacting import write_compact
+from cascade.model.folder import BUNDLED_ENGLISH
 
-BUNDLE = Path(__file__).resolve().parents[1] / "cascade/bundled/english"
 MAX_BYTES = 25_000_000
 
 
 @click.command(help=__doc__)
 @click.argument("exp", type=Path)
-@click.option("-o", "--output", type=Path, default=BUNDLE, metavar="DIR", help="Another place.")
+@click.option(
+    "-o", "--output", type=Path, default=BUNDLED_ENGLISH, metavar="DIR", help="Another place."
+)
 def main(exp: Path, output: Path) -> None:
     try:
         write_compact(exp, output, MAX_BYTES)

@@ -12,6 +12,7 @@ from cascade.cli.options import (
     transcript_options,
     trust_code_option,
 )
+from cascade.cli.process import starting_up
 
 
 @click.command("adapt")
@@ -49,16 +50,18 @@ def command(
     cascade adapt exp/librispeech interviews -o mine
     cascade adapt exp/librispeech interviews --corrections aligned -o mine
     """
-    from cascade.cli.align import spelling_config
-    from cascade.data.inputs import read_for_aligning
-    from cascade.model.decoding import load_decoder
-    from cascade.model.spellers import complete_for_model, model_speller, spelling_of
-    from cascade.model.storage import require_free, save_cascade
-    from cascade.model.threads import single_threaded_libraries
-    from cascade.training.adaptation import adapt
+    with starting_up():
+        from cascade.cli.align import spelling_config
+        from cascade.data.inputs import read_for_aligning
+        from cascade.model.decoding import load_decoder
+        from cascade.model.folder import require_free
+        from cascade.model.spellers import complete_for_model, model_speller, spelling_of
+        from cascade.model.storage import save_cascade
+        from cascade.model.threads import single_threaded_libraries
+        from cascade.training.adaptation import adapt
 
-    require_free(output)
-    cascade = load_decoder(model, trust_code)
+        require_free(output)
+        cascade = load_decoder(model, trust_code)
     spelling = spelling_of(cascade, spelling_config(**asked))
     utterances, _ = read_for_aligning(
         data, text=text, allow_commands=allow_commands, tiers=tiers, corrections=corrections

@@ -12,6 +12,7 @@ from cascade.cli.options import (
     transcript_options,
     trust_code_option,
 )
+from cascade.cli.process import starting_up
 from cascade.errors import CascadeError
 
 if TYPE_CHECKING:
@@ -64,15 +65,17 @@ def command(
     cascade align exp/an4/model talk.wav --lexicon more_words.txt
     cascade align --train my_model interviews --lexicon lexicon.txt
     """
-    from cascade.data.inputs import read_for_aligning
-    from cascade.model.alignment_files import align_to_files
-    from cascade.model.decoding import load_decoder
-    from cascade.model.spellers import spelling_of
-    from cascade.model.storage import require_free, save_cascade
-    from cascade.model.threads import single_threaded_libraries
+    with starting_up():
+        from cascade.data.inputs import read_for_aligning
+        from cascade.model.alignment_files import align_to_files
+        from cascade.model.decoding import load_decoder
+        from cascade.model.folder import require_free
+        from cascade.model.spellers import spelling_of
+        from cascade.model.storage import save_cascade
+        from cascade.model.threads import single_threaded_libraries
 
-    spelling = spelling_config(**asked)
-    cascade = None if train else load_decoder(model, trust_code, phones=True)
+        spelling = spelling_config(**asked)
+        cascade = None if train else load_decoder(model, trust_code, phones=True)
     inputs = read_for_aligning(data, text=text, allow_commands=allow_commands, tiers=tiers)
     inputs = inputs.also_reading(*asked["lexicons"], asked["g2p"])
     if cascade is None:

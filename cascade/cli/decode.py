@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from cascade.cli.options import allow_commands_option, jobs_option, tier_option, trust_code_option
+from cascade.cli.process import starting_up
 from cascade.errors import CascadeError
 
 
@@ -64,25 +65,29 @@ def command(
 ) -> None:
     """Recognise speech with a trained cascade: words if it has word levels, and else phones.
 
+    MODEL is a model folder, its experiment's folder, or `english` for the bundled model.
+
     INPUT is an audio file at any sample rate, a folder of them, a wav.scp, or any corpus that
     `cascade validate` takes; or ark, scp or npy matrices for a model that was trained on such.
 
     \b
-    cascade decode exp/demo/model one.wav two.flac
+    cascade decode english one.wav two.flac
     cascade decode exp/demo/model data/test --format textgrid -o grids --lattices test.lat
-    cascade decode exp/librispeech/model talk.mp3 --format srt -o talk.srt
+    cascade decode english talk.mp3 --format srt -o talk.srt
     cascade decode exp/an4_words/model one.wav --lexicon names.txt --lm names.arpa
     """
-    from cascade.data.inputs import read_for_decoding
-    from cascade.formats.detectors import StreamFiles
-    from cascade.formats.lattices import LatticeRecord, read_lattices
-    from cascade.model.decoding import load_decoder
-    from cascade.model.outputs import decode_to_files
-    from cascade.model.steps import DetectorFiles
-    from cascade.model.storage import Swaps, find_model
+    with starting_up():
+        from cascade.data.inputs import read_for_decoding
+        from cascade.formats.detectors import StreamFiles
+        from cascade.formats.lattices import LatticeRecord, read_lattices
+        from cascade.model.decoding import load_decoder
+        from cascade.model.folder import find_model
+        from cascade.model.loading import Swaps
+        from cascade.model.outputs import decode_to_files
+        from cascade.model.steps import DetectorFiles
 
-    swaps = Swaps(lexicon, lm, dictionaries, rescore is not None)
-    cascade = load_decoder(model, trust_code, swaps, phones)
+        swaps = Swaps(lexicon, lm, dictionaries, rescore is not None)
+        cascade = load_decoder(model, trust_code, swaps, phones)
     if not cascade.words and (any(swaps) or streams):
         raise CascadeError(f"{model} decodes phones here; drop the options that are for words")
     data = read_for_decoding(inputs, allow_commands=allow_commands, tiers=tiers)

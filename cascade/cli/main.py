@@ -1,6 +1,6 @@
 """The `cascade` command: finds the subcommand, and turns expected errors into one line."""
 
-import ctypes
+import gc
 import io
 import logging
 import sys
@@ -9,6 +9,7 @@ import click
 
 from cascade import __version__
 from cascade.cli.groups import LazyGroup
+from cascade.cli.process import keep_freed_memory
 from cascade.errors import CascadeError
 
 COMMANDS = (
@@ -23,7 +24,6 @@ COMMANDS = (
     "g2p",
     "report",
 )
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # as glibc's malloc.h numbers them
 
 
 @click.group(
@@ -37,19 +37,8 @@ def cli() -> None:
     """Discriminative segmental cascades for speech recognition."""
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc reuse the arrays of one utterance for the next.
-
-    By default it hands them back to the system, and faulting them in again takes up to a fifth of
-    the time.
-    """
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-
-
 def main() -> None:
-    _keep_freed_memory()
+    keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as every file that we write is, in any locale
     warnings = logging.StreamHandler()
@@ -68,3 +57,5 @@ def main() -> None:
         )
     except MemoryError:
         sys.exit("error: out of memory; use shorter recordings or sparser lattices")
+    finally:
+        gc.freeze()  # or Python would scan all of torch's objects several times as it exits

@@ -17,6 +17,7 @@ from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.lexicon import Lexicon
+from cascade.formats.stored_lexicon import LazyLexicon
 from cascade.graphs.pronunciation import Pronunciation, drop_repeats, probability_of, respell
 from cascade.graphs.transcript import AnyLabels, Transcript, Word
 from cascade.text.g2p import NothingToLearnError, read_g2p, train_g2p
@@ -69,14 +70,19 @@ class Speller:
         self._rules, self._source, self._g2p = rules, source, g2p
         self._guesser: Guesser | None = None  # its own, once a word has needed that
         self._read_number = spoken_forms if numbers == "english" else None
-        self.lexicon = None if lexicon is None else _apply_rules(lexicon, rules)
+        self.lexicon: Lexicon | LazyLexicon | None
+        if lexicon is None or (rules is None and isinstance(lexicon, LazyLexicon)):
+            self.lexicon = lexicon
+        else:
+            self.lexicon = apply_rules(lexicon, rules)
         self._tokeniser = Tokeniser(self.lexicon or (), self._read_number)
 
     def extended(self, entries: Mapping[str, Pronunciations]) -> Self:
         """Make a copy with further entries, which are in training labels already."""
         speller = copy.copy(self)
         speller._guesser = None
-        speller.lexicon = {**(self.lexicon or {}), **entries}
+        more = entries if isinstance(entries, LazyLexicon) else dict(entries)
+        speller.lexicon = (self.lexicon or {}) | more
         speller._tokeniser = Tokeniser(speller.lexicon, self._read_number)
         return speller
 
@@ -90,7 +96,7 @@ class Speller:
             rules: For its phones, in place of this Speller's own.
         """
         entries: Lexicon = {}
-        for word, ways in _apply_rules(lexicon, rules or self._rules).items():
+        for word, ways in apply_rules(lexicon, rules or self._rules).items():
             entries.setdefault(self._tokeniser.same_word(word), []).extend(ways)
         return self.extended(entries)
 
@@ -125,9 +131,9 @@ class Speller:
         if not counts:
             return self, {}
         words = sorted(counts, key=lambda word: (-counts[word], word))
-        own_phones = {phone for ways in (self.lexicon or {}).values() for w in ways for phone in w}
+        own_phones = _phones_of(self.lexicon or {})
         name = next((n for n in _UNKNOWN_SPEECH_NAMES if n in own_phones), UNKNOWN_SPEECH)
-        guesses = _apply_rules(self._guess(words, guesser), self._rules, own_phones)
+        guesses = apply_rules(self._guess(words, guesser), self._rules, own_phones)
         if labels is not None and not isinstance(guesser, Letters):
             _warn_of_lacking_phones(guesses, labels)
         for word in words:
@@ -142,7 +148,7 @@ class Speller:
         unspelt: Lexicon = {word: [(name,)] for word in words if not guesses[word]}
         guesses = {word: guesses[word] or unspelt[word] for word in words}
         # A trained model can align unknown speech even if the rules kept it from learning any.
-        unspelt = _apply_rules(unspelt, self._rules if labels is None else None, own_phones)
+        unspelt = apply_rules(unspelt, self._rules if labels is None else None, own_phones)
         return self.extended(guesses | unspelt), guesses
 
     def _readings(self, token: str) -> list[tuple[str, ...]]:
@@ -198,7 +204,9 @@ class Speller:
     def pronunciations(self, word: str) -> Pronunciations:
         """List a word's pronunciations: none if it is unknown, and one empty for punctuation."""
         if self.lexicon is None:
-            return _apply_rules({word: [tuple(word.split())]}, self._rules)[word]
+            return apply_rules({word: [tuple(word.split())]}, self._rules)[word]
+        if word in self.lexicon:
+            return list(self.lexicon[word])
         if readings := self._readings(word):
             return self._pronounce_number(readings)
         parts = [
@@ -232,8 +240,7 @@ class Speller:
 
     def is_pause(self, word: str, labels: LabelSet) -> bool:
         """Whether it is pronounced, but only as silence or as nothing."""
-        silence, ways = {labels.names[y] for y in labels.silence}, self.pronunciations(word)
-        return bool(ways) and all(silence.issuperset(way) for way in ways)
+        return are_pauses(self.pronunciations(word), {labels.names[y] for y in labels.silence})
 
     def is_unknown_speech(self, word: str) -> bool:
         """Whether it has no pronunciation but `spn`, so that outputs should mark it."""
@@ -309,6 +316,11 @@ class Speller:
         return Transcript.of(spelt, labels.silence, repeatable=unknown)
 
 
+def are_pauses(ways: Pronunciations, silence: set[str]) -> bool:
+    """Tell whether a word has pronunciations, and they hold no phones but those of `silence`."""
+    return bool(ways) and all(map(silence.issuperset, ways))
+
+
 def are_unknown_speech(ways: Pronunciations) -> bool:
     """Tell whether a word's pronunciations are nothing but `spn`."""
     return all(len(way) == 1 and way[0] in _UNKNOWN_SPEECH_NAMES for way in ways)
@@ -339,15 +351,20 @@ def _warn_of_lacking_phones(guesses: Lexicon, labels: LabelSet) -> None:
         )
 
 
-def _apply_rules(
+def _phones_of(lexicon: Mapping[str, Pronunciations]) -> set[str]:
+    if isinstance(lexicon, LazyLexicon):
+        return lexicon.phones()
+    return {phone for ways in lexicon.values() for way in ways for phone in way}
+
+
+def apply_rules(
     lexicon: Mapping[str, Pronunciations], rules: LabelRules | None, settled: Iterable[str] = ()
 ) -> Lexicon:
     """Turn phones into training labels, but for those `settled`, which are such labels already."""
     if rules is None:
         return dict(lexicon)
     labels: dict[str, str | None] = {phone: phone for phone in settled}
-    phones = {phone for ways in lexicon.values() for way in ways for phone in way}
-    labels |= {phone: rules.training_label(phone) for phone in phones - labels.keys()}
+    labels |= {phone: rules.training_label(phone) for phone in _phones_of(lexicon) - labels.keys()}
     return {
         word: drop_repeats(respell(way, filter(None, map(labels.get, way))) for way in ways)
         for word, ways in lexicon.items()

@@ -11,7 +11,8 @@ from pydantic import Field
 from cascade.errors import CascadeError, located
 from cascade.features.base import Context
 from cascade.model.encoder import Encoder, Stream
-from cascade.model.storage import WEIGHTS, find_model, load_cascade
+from cascade.model.folder import WEIGHTS, find_model
+from cascade.model.loading import load_cascade
 from cascade.networks.config import BiphoneConfig, FineTuning, NetworkConfig, Target
 from cascade.networks.frame import FrameNetwork, steps_of
 from cascade.networks.streams import Frames

@@ -6,7 +6,6 @@ phones can be numerals too, what a number means is settled by the shape of the w
 
 import math
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import NamedTuple
@@ -14,7 +13,8 @@ from typing import NamedTuple
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.fields import split_fields
-from cascade.formats.text import read_lines, read_text
+from cascade.formats.stored_lexicon import open_stored_lexicon
+from cascade.formats.text import read_lines
 from cascade.graphs.pronunciation import Pronunciation, probability_of
 
 VARIANT = re.compile(r"(?<=.)\(\d+\)$")
@@ -158,18 +158,5 @@ def format_lexicon(entries: Mapping[str, Sequence[Sequence[str]]]) -> str:
 
 
 def read_stored_lexicon(path: PathLike) -> Lexicon:
-    """Read back exactly what `format_lexicon` wrote into an experiment or a model.
-
-    Nothing is taken for a comment, a variant's mark or a column by its looks, and a pronunciation
-    may be empty, as the label rules can delete all its phones.
-    """
-    entries: Lexicon = {}
-    for line in filter(None, read_text(path).split("\n")):
-        word, *fields = split_fields(line.rstrip(" \t"))
-        probability = float(fields.pop(0)) if "\t" in line else 1.0
-        # Shared names, and plain tuples where they will do, take a third of the memory.
-        way = tuple(map(sys.intern, fields))
-        entries.setdefault(word, []).append(
-            way if probability == 1 else Pronunciation(way, probability)
-        )
-    return entries
+    """Read back, all at once, what `format_lexicon` wrote into an experiment or a model."""
+    return dict(open_stored_lexicon(path))

@@ -28,7 +28,20 @@ from cascade.formats.ngram_archive import write_ngram_archive
 from cascade.formats.text import read_text
 from cascade.graphs.ngram import UNKNOWN_WORDS, NgramModel, Ngrams
 from cascade.graphs.pronunciation import probability_of
-from cascade.model import storage
+from cascade.model.compact_lexicon import cmudict_in_labels
+from cascade.model.folder import (
+    COMPACT_VERSION,
+    G2P,
+    INDEX,
+    LEXICON,
+    NGRAMS_SUFFIX,
+    WEIGHTS,
+    WORDS_LEXICON,
+    WORDS_LM,
+    find_model,
+)
+from cascade.model.loading import StoredModel, Swaps, load_cascade
+from cascade.model.words import WordStep
 from cascade.text.g2p import train_g2p, write_g2p
 
 _LEAST_HALVED = 4096  # values in a tensor; the smaller ones take little room
@@ -46,51 +59,52 @@ def write_compact(source: PathLike, target: PathLike, max_bytes: int) -> None:
     Raises:
         CascadeError: If the model is not of that kind, or stays too large.
     """
-    folder, target = storage.find_model(source), Path(target)
-    stored = storage.StoredModel(folder, False, storage.Swaps())
-    index = _without_folders(json.loads(read_text(folder / storage.INDEX)))
+    folder, target = find_model(source), Path(target)
+    stored = StoredModel(folder, False, Swaps())
+    stored.check_files()
+    index = _without_folders(json.loads(read_text(folder / INDEX)))
     if stored.compact or index["version"] == 1:
         raise CascadeError(f"{folder}: this is old or compact already; pass a new experiment")
     if target.exists() and not _is_compact(target):
         raise CascadeError(f"{target} exists, and is no compact model; write to another folder")
     if any("/" in name for name in index["sha256"]):
         raise CascadeError(f"{folder}: a pretrained network has no compact form; train without it")
-    dictionary, vocabulary = storage.cmudict_in_labels(stored.front), None
-    if storage.WORDS_LM in index["sha256"]:
-        vocabulary = _words_of_text(read_arpa(folder / storage.WORDS_LM))
+    dictionary, vocabulary = cmudict_in_labels(stored.front), None
+    if WORDS_LM in index["sha256"]:
+        vocabulary = _words_of_text(read_arpa(folder / WORDS_LM))
     for entry in index["parts"].values():
         if entry["part"] == "words":
             entry["names"] = []
     with atomic_folder(target) as partial:
         for name in index["sha256"]:
             file = folder / name
-            if name == storage.WEIGHTS:
+            if name == WEIGHTS:
                 weights = load(file.read_bytes())
                 (partial / name).write_bytes(save({k: _halved(w) for k, w in weights.items()}))
-            elif name in (storage.LEXICON, storage.WORDS_LEXICON):
+            elif name in (LEXICON, WORDS_LEXICON):
                 write_text(partial / name, format_lexicon(_additions(file, dictionary)))
             elif file.suffix == ".arpa":
                 lm = read_arpa(file)
                 if vocabulary and _is_of_words(file.stem, list(index["parts"])):
                     lm = _restricted(lm, vocabulary)
-                write_ngram_archive(partial / f"{file.stem}{storage.NGRAMS_SUFFIX}", lm)
+                write_ngram_archive(partial / f"{file.stem}{NGRAMS_SUFFIX}", lm)
             else:
                 shutil.copyfile(file, partial / name)
-        write_g2p(partial / storage.G2P, train_g2p(dictionary))
+        write_g2p(partial / G2P, train_g2p(dictionary))
         checksums = {file.name: checksum(file) for file in sorted(partial.iterdir())}
-        version = max(index["version"], storage.COMPACT_VERSION)
+        version = max(index["version"], COMPACT_VERSION)
         index |= {"version": version, "compact": True, "sha256": checksums}
-        write_text(partial / storage.INDEX, json.dumps(index, indent=1))
+        write_text(partial / INDEX, json.dumps(index, indent=1))
         if (size := sum(file.stat().st_size for file in partial.iterdir())) > max_bytes:
             raise CascadeError(
                 f"{folder}: its compact form takes {size:,} bytes, past the limit of "
                 f"{max_bytes:,}; train it with fewer n-gram models, a shorter text or smaller nets"
             )
-        storage.load_cascade(partial)  # a feature with a weight for each word may no longer fit
+        load_cascade(partial)  # a feature with a weight for each word may no longer fit
 
 
 def _is_compact(folder: Path) -> bool:
-    index = folder / storage.INDEX
+    index = folder / INDEX
     try:
         return bool(json.loads(index.read_bytes())["compact"])
     except (OSError, ValueError, LookupError, TypeError):
@@ -128,7 +142,7 @@ def _additions(path: Path, dictionary: Mapping[str, Pronunciations]) -> Lexicon:
 
 def _is_of_words(system: str, parts: list[str]) -> bool:
     """Tell whether a level, or the search, comes no earlier than the step to words."""
-    later = parts[parts.index(storage.WORDS_PART) :]
+    later = parts[parts.index(WordStep.name) :]
     return any(name.partition("/")[2] == system for name in later)
 
 

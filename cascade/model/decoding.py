@@ -26,10 +26,10 @@ from cascade.graphs.word_phones import path_phones
 from cascade.model.aligning import Alignment, align
 from cascade.model.cascade import Cascade
 from cascade.model.level import Level
+from cascade.model.loading import Swaps, load_cascade
 from cascade.model.pieces import joined_lattice, joined_path, piece_bounds
 from cascade.model.spellers import complete_for_model, model_speller, spelling_of
 from cascade.model.steps import DetectorFiles, Given, Prune, run_steps
-from cascade.model.storage import Swaps, load_cascade
 from cascade.model.words import PAUSE_NAME, ImportedLattice
 from cascade.networks.streams import Frames
 

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cascade.caches import OnDemand
 from cascade.data.labels import LabelSet
-from cascade.data.spelling import Pronunciations, Speller
+from cascade.data.spelling import Pronunciations, Speller, are_pauses
 from cascade.errors import CascadeError
 from cascade.features.dictionaries import UnitDictionary
 from cascade.formats.detectors import BASELINE_STREAM, PHONE_STREAM
@@ -20,7 +21,7 @@ from cascade.graphs.ngram import UNKNOWN_WORDS, NgramModel
 from cascade.graphs.path import Path as BestPath
 from cascade.graphs.scales import score_parts
 from cascade.graphs.words import PAUSE
-from cascade.model.config import WORDS, WordsConfig
+from cascade.model.config import WORDS, LevelConfig, WordsConfig
 from cascade.model.steps import DetectorFiles, Given, Space, SpaceType, Step
 from cascade.networks.streams import Frames
 
@@ -31,8 +32,10 @@ _OVERRUN = 50  # frames by which another system's times may pass the end of ours
 
 def word_labels(speller: Speller, phones: LabelSet, known: Sequence[str] = ()) -> LabelSet:
     """Number the pause and the lexicon's words. Those `known` keep their numbers."""
-    spoken = (word for word in speller.lexicon or () if not speller.is_pause(word, phones))
-    names = tuple(dict.fromkeys([PAUSE_NAME, *known, *sorted(spoken)]))
+    numbered, lexicon = dict.fromkeys([PAUSE_NAME, *known]), speller.lexicon or {}
+    silence = {phones.names[label] for label in phones.silence}
+    new = (word for word in lexicon if word not in numbered)
+    names = (*numbered, *sorted(word for word in new if not are_pauses(lexicon[word], silence)))
     return LabelSet(names, (PAUSE,), (None, *names[1:]))
 
 
@@ -75,11 +78,18 @@ class WordStep(Step):
             raise CascadeError(f"there is no stream '{name}' for its dictionary; give it one")
         known = {PHONE_STREAM: self.phones.names, **units, BASELINE_STREAM: self.labels.names}
         entries = {PHONE_STREAM: self.speller.lexicon or {}, **dictionaries}
-        spelt = {
-            name: UnitDictionary(each, self.labels.names, entries.get(name, {}))
-            for name, each in known.items()
-        }
+        # Each takes a pass over the vocabulary, and few features read them.
+        spelt = OnDemand(
+            {
+                name: partial(UnitDictionary, each, self.labels.names, entries.get(name, {}))
+                for name, each in known.items()
+            }
+        )
         self.gives = SpaceType("lattice", self.labels, before.gives.max_length, "words", {}, spelt)
+
+    def shares_lm(self, level: LevelConfig) -> bool:
+        """Tell whether a level of words has this step's n-gram model, which is then stored once."""
+        return self.config.lm == level.lm
 
     def run(
         self, frames: Frames, space: Space, given: Given, lm: NgramModel | None = None

@@ -19,8 +19,9 @@ from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.model.cascade import Cascade, Spelling
 from cascade.model.encoding import Encoding, FrontEnd
+from cascade.model.loading import StoredModel, Swaps
 from cascade.model.steps import Given
-from cascade.model.storage import StoredModel, Swaps, save_cascade
+from cascade.model.storage import save_cascade
 from cascade.networks.device import choose_device
 from cascade.networks.streams import Frames
 from cascade.parallel import Executor

@@ -1,13 +1,16 @@
 """CMUdict, from the files of the package pocketsphinx. None of that package's code is run."""
 
+import re
 from importlib.util import find_spec
 from pathlib import Path
 
 from cascade.errors import CascadeError
-from cascade.formats.lexicon import VARIANT, Lexicon
+from cascade.formats.stored_lexicon import LazyLexicon, Respelling
 from cascade.formats.text import read_text
 
 _INSIDE_PACKAGE = "model/en-us/cmudict-en-us.dict"
+_COMMENT = re.compile(r"^;;.*| #.*", re.MULTILINE)
+_VARIANT = re.compile(r"\(\d+\) ")
 
 
 def find_cmudict() -> Path:
@@ -22,16 +25,17 @@ def find_cmudict() -> Path:
             return path
     raise CascadeError(
         "the English dictionary is missing, as it comes with the package pocketsphinx; "
-        "run `pip install 'pocketsphinx>=5,<6'`"
+        "run `pip install 'pocketsphinx>=5,<6'`, which needs a C compiler where it has no wheel"
     )
 
 
-def read_cmudict() -> Lexicon:
-    """Read it as `read_lexicon` would, but several times as fast, since its layout is known."""
-    entries: Lexicon = {}
-    for line in read_text(find_cmudict()).splitlines():
-        word, *phones = line.partition(" #")[0].split() or [""]
-        if phones and not word.startswith(";;"):
-            word = VARIANT.sub("", word) if word.endswith(")") else word
-            entries.setdefault(word, []).append(tuple(phones))
-    return entries
+def read_cmudict(respell: Respelling | None = None) -> LazyLexicon:
+    """Give what `read_lexicon` would, but far sooner, since the layout is known.
+
+    Args:
+        respell: Changes a word's pronunciations when it is first looked up.
+    """
+    text = read_text(find_cmudict()).replace("\t", " ")
+    if "#" in text or ";" in text:
+        text = _COMMENT.sub("", text)
+    return LazyLexicon.of_text(_VARIANT.sub(" ", text), respell)

@@ -56,8 +56,14 @@ class Tokeniser:
         return index
 
     @cached_property
+    def _all_are_keys(self) -> bool:
+        """Whether each word is its own `lookup_key`, as in CMUdict, so that no index is needed."""
+        text = " ".join(self._vocabulary)
+        return text.isascii() and lookup_key(text) == text
+
+    @cached_property
     def _in_capitals(self) -> bool:
-        return 2 * sum(word.isupper() for word in self._vocabulary) > len(self._vocabulary)
+        return 2 * sum(map(str.isupper, self._vocabulary)) > len(self._vocabulary)
 
     def entries(self, token: str) -> list[str]:
         """Find the vocabulary's words for a token.
@@ -68,7 +74,10 @@ class Tokeniser:
         """
         if token in self._vocabulary:
             return [token]
-        similar = self._by_key.get(lookup_key(token), [])
+        key = lookup_key(token)
+        if self._all_are_keys:
+            return [key] if key in self._vocabulary else []
+        similar = self._by_key.get(key, [])
         return [word for word in similar if fold_case(word) == fold_case(token)] or similar
 
     def same_word(self, word: str) -> str:

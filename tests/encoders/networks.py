@@ -9,7 +9,8 @@ import torch
 from cascade.data.config import AcousticsConfig
 from cascade.model.cascade import Cascade
 from cascade.model.encoding import FrontEnd
-from cascade.model.storage import load_cascade, save_cascade
+from cascade.model.loading import load_cascade
+from cascade.model.storage import save_cascade
 from tests.miniature import BANDS, LABELS
 
 RATE = 16000

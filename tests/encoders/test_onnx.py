@@ -7,7 +7,7 @@ from scipy.special import log_softmax
 
 from cascade import CascadeError
 from cascade.data.acoustics import resample
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from tests.encoders.networks import (
     RATE,
     convolved,

@@ -6,7 +6,7 @@ import torch
 from safetensors.torch import load_file, save_model
 
 from cascade import CascadeError
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run
 from tests.encoders.networks import RATE, encoded, inputs_of, model_with, noise, reloaded

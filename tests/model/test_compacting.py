@@ -13,7 +13,8 @@ from cascade import CascadeError, Model, estimate_ngram, write_arpa
 from cascade.formats.lexicon import read_lexicon
 from cascade.formats.ngram_archive import read_ngram_archive, write_ngram_archive
 from cascade.model.compacting import write_compact
-from cascade.model.storage import load_cascade, save_cascade
+from cascade.model.loading import load_cascade
+from cascade.model.storage import save_cascade
 from cascade.text import cmudict
 from tests.experiments import cascade
 

@@ -6,7 +6,8 @@ import pytest
 
 import cascade
 from cascade.model.decoding import decode
-from cascade.model.storage import load_cascade, save_cascade
+from cascade.model.loading import load_cascade
+from cascade.model.storage import save_cascade
 from tests.miniature import FIRST_PASS, miniature, random_features
 
 LEVELS = (
@@ -97,7 +98,7 @@ def test_a_stored_word_cascade_decodes_as_it_did():
 def test_stopping_at_phones_builds_nothing_for_words(name, monkeypatch):
     folder = Path(__file__).parent / "data" / name
     whole, features = load_cascade(folder).without_words(), random_features(50)
-    monkeypatch.delattr("cascade.model.storage.StoredModel._add_words")
+    monkeypatch.delattr("cascade.model.loading.StoredModel._add_words")
     model = load_cascade(folder, phones=True)
     assert list(model.steps) == list(whole.steps) and "neural_lm" not in model.encoders
     inputs = model.front_end.inputs(features)

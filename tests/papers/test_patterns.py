@@ -11,7 +11,8 @@ from cascade._kernels.patterns import pattern_bags
 from cascade.criteria.spaces import Weights
 from cascade.features.base import TrainingSet
 from cascade.features.edges import Edges
-from cascade.model.storage import load_cascade, save_cascade
+from cascade.model.loading import load_cascade
+from cascade.model.storage import save_cascade
 from cascade.networks.streams import MARGIN
 from cascade.papers.direct_models.codebook import clustered
 from cascade.papers.direct_models.patterns import Patterns, Role, stretches

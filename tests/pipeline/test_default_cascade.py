@@ -11,7 +11,7 @@ from cascade import CascadeError, ErrorCounts, Model, count_errors
 from cascade.data.corpus import Corpus
 from cascade.formats.archive import Archive
 from cascade.formats.transcripts import read_transcripts
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from cascade.pipeline.loading import load_experiment
 from cascade.pipeline.outline import outline
 from cascade.pipeline.plan import plan_experiment

@@ -11,7 +11,7 @@ import pytest
 from cascade import CascadeError, Lattice
 from cascade.data.corpus import Corpus
 from cascade.formats.transcripts import read_transcripts
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from tests.experiments import cascade, results, stages_run, write_config
 
 TINY_LM = {"kind": "neural_lm", "embedding": 4, "width": 4, "epochs": 1}

@@ -16,7 +16,7 @@ from cascade import CascadeError, Model
 from cascade.data.acoustics import resample
 from cascade.data.corpus import Corpus
 from cascade.encoders.pretrained import base
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from cascade.networks.ctc import model_rows
 from tests.encoders.networks import RATE, convolved, noise, save_graph, save_speech_model
 from tests.experiments import NETWORK, ONE_LEVEL, cascade, results, stages_run, write_config

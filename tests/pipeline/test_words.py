@@ -11,7 +11,8 @@ from cascade import CascadeError, Model, estimate_ngram, view_experiment, write_
 from cascade.formats.detectors import Detection, format_dictionary, format_stream, read_stream
 from cascade.formats.lexicon import format_lexicon
 from cascade.formats.transcripts import read_transcripts
-from cascade.model.storage import load_cascade, save_cascade
+from cascade.model.loading import load_cascade
+from cascade.model.storage import save_cascade
 from tests.experiments import cascade, results, write_config
 
 ENTRIES = {word: [phones] for word, phones in lexicon().items()}

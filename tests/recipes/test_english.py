@@ -7,7 +7,7 @@ from cascade.recipes.english.prepare import English
 
 from cascade import CascadeError, Model, read_arpa
 from cascade.formats.transcripts import read_transcripts
-from cascade.model.storage import load_cascade
+from cascade.model.loading import load_cascade
 from tests.experiments import cascade, write_config
 from tests.recipes.test_librispeech import part_files, write_files
 
