@@ -1,19 +1,23 @@
-"""Acoustic features: computed by Lhotse, or stored by another tool."""
+"""Acoustic features: computed from audio, or stored by another tool."""
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cascade.data.audio import Audio, Clip, read_info, read_overlapping
 from cascade.data.config import AcousticsConfig
+from cascade.data.resampling import resample_polyphase
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 
+if TYPE_CHECKING:
+    from cascade.data.filterbank import Filterbank
+
 LOG_POSTERIOR_FLOOR = math.log(1e-10)
 
-_SAMPLE_SCALE = 32768  # Kaldi's; at Lhotse's scale of 1, quiet speech hits the floor of the log
+_SAMPLE_SCALE = 32768  # Kaldi's; at a scale of 1, quiet speech hits the floor of the log
 _BLOCK_SECONDS = 120
 _CHUNK_FRAMES = 3000  # at a time, so that a long recording needs little memory
 
@@ -33,13 +37,13 @@ def extract(samples: np.ndarray, rate: int, config: AcousticsConfig) -> np.ndarr
     samples, scale = resample(samples, rate, target), np.float32(_SAMPLE_SCALE)
     hop = _hop(target, config)
     margin = math.ceil(config.frame_length / config.frame_shift) + 1
-    if len(samples) < margin * hop:  # Lhotse mirrors the ends, which takes a window of samples
+    if len(samples) < margin * hop:  # the ends are mirrored, which takes a window of samples
         samples = np.pad(samples, (0, margin * hop - len(samples)), "symmetric")
-    extractor, chunks = _extractor(config, target), []
+    filterbank, chunks = _filterbank(config, target), []
     for first in range(0, frames, _CHUNK_FRAMES):
         before, size = min(first, margin), min(_CHUNK_FRAMES, frames - first)
         chunk = samples[(first - before) * hop : (first + size + margin) * hop]
-        chunks.append(extractor.extract(scale * chunk, target)[before : before + size])
+        chunks.append(filterbank(scale * chunk)[before : before + size])
     return np.concatenate(chunks)
 
 
@@ -48,11 +52,7 @@ def resample(samples: np.ndarray, rate: int, target: int) -> np.ndarray:
     if samples.dtype.kind == "i":
         samples = samples.astype(np.float32) / -np.iinfo(samples.dtype).min
     samples = samples.astype(np.float32, copy=False)
-    if rate == target:
-        return samples
-    from scipy.signal import resample_poly
-
-    return resample_poly(samples, target, int(rate)).astype(np.float32, copy=False)
+    return samples if rate == target else resample_polyphase(samples, int(rate), target)
 
 
 def read_resampled(path: PathLike, clip: Clip, target: int, padded: bool = False) -> Audio:
@@ -90,19 +90,10 @@ def _hop(rate: int, config: AcousticsConfig) -> int:
 
 
 @lru_cache(maxsize=8)
-def _extractor(config: AcousticsConfig, rate: int) -> Any:
-    from lhotse.features.kaldi.extractors import Fbank, FbankConfig, Mfcc, MfccConfig
+def _filterbank(config: AcousticsConfig, rate: int) -> "Filterbank":
+    from cascade.data.filterbank import Filterbank  # commands that only check data need no torch
 
-    options = {
-        "sampling_rate": rate,
-        "frame_length": config.frame_length,
-        "frame_shift": (_hop(rate, config) + 1e-6) / rate,  # Lhotse rounds down
-        "num_filters": config.mel_bins,
-        "dither": 0.0,
-    }
-    if config.kind == "mfcc":
-        return Mfcc(MfccConfig(num_ceps=config.cepstra, **options))
-    return Fbank(FbankConfig(**options))
+    return Filterbank(config, rate, _hop(rate, config))
 
 
 def adapt_stored(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cascade.data.acoustics import adapt_stored, count_frames, extract
+from cascade.data.acoustics import adapt_stored, count_frames, extract, resample
 from cascade.data.config import AcousticsConfig
 from cascade.errors import CascadeError
 
@@ -17,6 +17,31 @@ def test_a_long_recording_equals_lhotse_in_one_piece(kind):
     np.testing.assert_allclose(
         extract(NOISE, 8000, AcousticsConfig(kind=kind)), expected, atol=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("rate", "shift", "length", "bands"),
+    [(16000, 0.01, 0.025, 40), (16000, 0.002, 0.008, 16), (44100, 0.02, 0.02, 80)],
+)
+@pytest.mark.parametrize("samples", [3601, 4079, 4080, 30000])
+def test_other_windows_and_lengths_equal_lhotse(rate, shift, length, bands, samples):
+    from lhotse import Fbank, FbankConfig
+
+    sound = np.append(NOISE[: samples - 1000], np.zeros(1000, np.float32))
+    peer = Fbank(FbankConfig(rate, length, shift, num_filters=bands))
+    config = AcousticsConfig(frame_shift=shift, frame_length=length, mel_bins=bands)
+    expected = peer.extract(sound * 32768, rate)
+    np.testing.assert_allclose(extract(sound, rate, config), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 16010, 44100, 48000])
+@pytest.mark.parametrize("samples", [1, 2, 441, 5003])
+def test_resampling_equals_scipy(rate, samples, monkeypatch):
+    from scipy.signal import resample_poly
+
+    monkeypatch.setattr("cascade.data.resampling._BLOCK", 2000)
+    expected = resample_poly(NOISE[:samples], 16000, rate)
+    np.testing.assert_allclose(resample(NOISE[:samples], rate, 16000), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("rate", [8000, 22050, 44100])
