@@ -2,9 +2,15 @@ from numpy import dtype, ndarray
 
 class Automaton:
     def __init__(
-        self, first_child: ndarray, word: ndarray, log_prob: ndarray, backoff: ndarray
+        self,
+        first_child: ndarray,
+        word: ndarray,
+        log_prob: ndarray,
+        backoff: ndarray,
+        suffix: ndarray | None = None,
     ) -> None: ...
-    def walk(self, state: int, words: ndarray) -> tuple[ndarray, int]: ...
+    def suffixes(self) -> ndarray: ...
+    def walk(self, state: int, words: ndarray, unknown: float = ...) -> tuple[ndarray, int]: ...
     def entries(self, start: int, tail: ndarray, head: ndarray, word: ndarray) -> ndarray: ...
 
 class Context:

@@ -11,7 +11,8 @@ import numpy as np
 
 from cascade.errors import CascadeError, located
 from cascade.files import refuse_overwriting
-from cascade.formats.arpa import LOG_10, read_arpa, write_arpa
+from cascade.formats.arpa import LOG_10, UNKNOWN_LOG10, read_arpa, write_arpa
+from cascade.formats.compiled_ngram import write_compiled_ngram
 from cascade.formats.fields import split_fields
 from cascade.formats.lexicon import read_lexicon
 from cascade.formats.symbols import is_auxiliary
@@ -40,7 +41,7 @@ _lexicon_option = click.option(
 
 @click.group("lm")
 def command() -> None:
-    """Estimate and apply n-gram language models in ARPA format."""
+    """Estimate and apply n-gram language models, and compile large ones."""
 
 
 @command.command()
@@ -96,6 +97,22 @@ def train(
     write_arpa(arpa, lm)
 
 
+@command.command("compile")
+@click.argument("arpa")
+@click.argument("compiled")
+def compile_model(arpa: str, compiled: str) -> None:
+    """Turn an ARPA file into one that opens at once, however large.
+
+    COMPILED gives the same scores, and can be named wherever an ARPA file can. It takes about 20
+    bytes for each n-gram, and programs that use it at the same time share one copy in memory.
+
+    \b
+    cascade lm compile 4-gram.arpa.gz 4-gram.trie
+    """
+    refuse_overwriting([compiled], [arpa])
+    write_compiled_ngram(compiled, read_arpa(arpa))
+
+
 @command.command()
 @click.argument("arpa")
 @click.argument("text")
@@ -115,17 +132,21 @@ def score(
 ) -> None:
     """Give a text's log10 probability and perplexity.
 
-    TEXT holds one sentence a line. Sentence ends are scored, and unknown words count as <unk>.
+    ARPA may be a compiled model. TEXT holds one sentence a line. Sentence ends are scored, and
+    unknown words count as <unk>.
 
     \b
     cascade lm score phones.arpa dev.txt --json
     """
-    lm = read_arpa(arpa, add_unknown=True)
+    lm = read_arpa(arpa)
     rows, scores, unknown = [], [], []
-    tokeniser = _choose_tokeniser(tokenise, lexicon, dict.fromkeys(lm.vocabulary))
+    tokeniser = _choose_tokeniser(tokenise, lexicon, lm._ids)
+    # Reading with `add_unknown` would score alike, but would copy a compiled model into memory.
+    other = next((lm.word_id(word) for word in UNKNOWN_WORDS if word in lm), -1)
     for key, words in _sentences(text, keyed, tokeniser):
-        scores.append(lm.log_probs(words)[: len(words) + (SENTENCE_END in lm)] / LOG_10)
-        unknown += [word for word in words if word not in lm]
+        log_probs = lm._score_ids([lm._ids.get(w, other) for w in words], UNKNOWN_LOG10 * LOG_10)
+        scores.append(log_probs[: len(words) + (SENTENCE_END in lm)] / LOG_10)
+        unknown += [word for word in words if word not in lm._ids and word != UNKNOWN_WORDS[0]]
         rows.append((key, words, float(scores[-1].sum())))
     if not rows:
         raise CascadeError(f"{text}: there are no sentences to score; check the file")
@@ -135,7 +156,7 @@ def score(
             *(text, len(unknown), unknown[0]),
         )
         if tokeniser is None:
-            _warn_of_prose(unknown, set(lm.vocabulary), text)
+            _warn_of_prose(unknown, lm._ids, text)
     total = math.fsum(log10_prob for _, _, log10_prob in rows)
     with np.errstate(over="ignore"):
         perplexity = float(np.power(10, -total / max(sum(map(len, scores)), 1)))

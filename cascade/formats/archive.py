@@ -174,8 +174,8 @@ def _unpack(header: dict[str, Any], payload: bytes | bytearray, compressed: bool
     arrays, offset = {}, 0
     for (name, dtype, shape), size in zip(layout, sizes, strict=True):
         planes = np.frombuffer(payload, np.uint8, size, offset)
-        if compressed:
-            planes = planes.reshape(dtype.itemsize, -1).T
-        arrays[name] = planes.copy().reshape(-1).view(dtype).reshape(shape)
+        # Stacking copies a whole plane at a time, which is much quicker than a transposed copy.
+        data = np.stack(planes.reshape(dtype.itemsize, -1), 1) if compressed else planes.copy()
+        arrays[name] = data.reshape(-1).view(dtype).reshape(shape)
         offset += size
     return arrays

@@ -1,12 +1,15 @@
 """An n-gram model as a compressed tree in half precision: far smaller than ARPA, and quicker."""
 
+from typing import BinaryIO
+
 import numpy as np
 
 from cascade.errors import CascadeError
 from cascade.files import PathLike
-from cascade.formats.archive import ArchiveStream, write_archive
+from cascade.formats.archive import ArchiveStream, Arrays, write_archive
 from cascade.formats.text import open_bytes
-from cascade.graphs.ngram import NgramModel, Ngrams
+from cascade.graphs.ngram import NgramModel
+from cascade.graphs.ngram_trie import Trie
 
 _KIND, _VERSION = "n-grams", 1
 
@@ -36,14 +39,27 @@ def read_ngram_archive(path: PathLike) -> NgramModel:
         CascadeError: If the file is of another kind, of a later version, or damaged.
     """
     with open_bytes(path) as stream:
-        archive = ArchiveStream(stream, path, _KIND, _VERSION)
-        orders = [arrays for _, arrays in archive]
-    words, tables = np.zeros((1, 0), np.int32), []
+        return parse_ngram_archive(stream, path)
+
+
+def parse_ngram_archive(stream: BinaryIO, name: object) -> NgramModel:
+    """Read as `read_ngram_archive` does, from the start of an open file called `name`."""
+    archive = ArchiveStream(stream, name, _KIND, _VERSION)
+    orders = [arrays for _, arrays in archive]
     try:
-        for arrays in orders:
-            words = np.column_stack([words.repeat(arrays["counts"], 0), arrays["word"]])
-            logs = (arrays[name].astype(np.float32) for name in ("log_prob", "backoff"))
-            tables.append(Ngrams(words, *logs))
-        return NgramModel(archive.meta["words"], tables)
-    except (KeyError, TypeError, ValueError, CascadeError):
-        raise CascadeError(f"{path}: the n-gram model is corrupt; copy it again") from None
+        vocabulary, trie = archive.meta["words"], _joined(orders)
+        if not trie.is_sound(len(vocabulary)) or len(set(vocabulary)) < len(vocabulary):
+            raise ValueError("the n-grams do not form a tree")
+    except (LookupError, TypeError, ValueError):
+        raise CascadeError(f"{name}: the n-gram model is corrupt; copy it again") from None
+    return NgramModel._from_trie(vocabulary, trie)
+
+
+def _joined(orders: list[Arrays]) -> Trie:
+    def column(name: str, dtype: type, first: int, *rest: np.ndarray) -> np.ndarray:
+        return np.concatenate([[first], *(each[name] for each in orders), *rest], dtype=dtype)
+
+    children = column("counts", np.int32, 1, np.zeros(len(orders[-1]["word"]), np.int32))
+    logs = (column(name, np.float32, 0) for name in ("log_prob", "backoff"))
+    first_child, word = np.cumsum(children, out=children), column("word", np.int32, 0)
+    return Trie(first_child, word, next(logs), next(logs), None, np.zeros(0, np.int32), len(orders))

@@ -97,14 +97,15 @@ def _branches(phones: np.ndarray, words: int) -> np.ndarray:
 
 def _successors(lm: NgramModel, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """List, by history, the entries of the words that follow it, with their log-probabilities."""
+    first_child, word, log_prob, _ = lm._trie()
     by_word = np.argsort(entries["word"], kind="stable")
     counts = np.bincount(entries["word"], minlength=len(lm.vocabulary))
-    repeats = np.append(0, counts[lm._word[1:]])  # n-gram 0 is the empty history
+    repeats = np.append(0, counts[word[1:]])  # n-gram 0 is the empty history
     ngram = np.repeat(np.arange(len(repeats)), repeats)
     nth = np.arange(len(ngram)) - (np.cumsum(repeats) - repeats)[ngram]
-    entry = by_word[(np.cumsum(counts) - counts)[lm._word[ngram]] + nth]
-    history = lm._parent[ngram]
+    entry = by_word[(np.cumsum(counts) - counts)[word[ngram]] + nth]
+    history = np.repeat(np.arange(len(word)), np.diff(first_child))[ngram - 1]
     order = np.argsort(history.astype(np.int64) * len(entries) + entry)
     first = np.append(0, np.cumsum(np.bincount(history, minlength=len(repeats))))
-    score = lm._log_prob[ngram] + entries["log_prob"][entry]
+    score = log_prob[ngram] + entries["log_prob"][entry]
     return first.astype(np.int32), entry[order].astype(np.int32), score[order]

@@ -1,25 +1,20 @@
 """Back-off n-gram models."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from cascade._kernels.compose import Automaton
 from cascade.errors import CascadeError
+from cascade.graphs.ngram_trie import Ngrams as Ngrams
+from cascade.graphs.ngram_trie import Trie, TrieBuilder
 
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
 UNKNOWN_WORDS = ("<unk>", "<UNK>")
 MAX_ORDER = 32
-
-
-class Ngrams(NamedTuple):
-    """The n-grams of one order: word ids (count, n), and natural logs (count,)."""
-
-    words: np.ndarray
-    log_prob: np.ndarray
-    backoff: np.ndarray
 
 
 class NgramModel:
@@ -38,89 +33,66 @@ class NgramModel:
     """
 
     def __init__(self, vocabulary: Sequence[str], ngrams: Sequence[Ngrams]) -> None:
-        self.vocabulary = tuple(vocabulary)
-        self.order = len(ngrams)
-        self._ids = {word: index for index, word in enumerate(self.vocabulary)}
-        self._check(ngrams)
-        self._build_trie(ngrams)
-        self._build_automaton()
+        _check(vocabulary, ngrams)
+        builder = TrieBuilder(vocabulary)
+        for table in ngrams:
+            builder.add(table)
+            builder.finish_order()
+        self._hold(vocabulary, builder.trie())
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_automaton"}
+    @classmethod
+    def _from_trie(cls, vocabulary: Sequence[str], trie: Trie) -> Self:
+        """Make a model of a sound trie. If that has its suffixes, no n-gram is visited."""
+        model = cls.__new__(cls)
+        model._hold(vocabulary, trie)
+        return model
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._build_automaton()
+    def _hold(self, vocabulary: Sequence[str], trie: Trie) -> None:
+        self.vocabulary, self.order = tuple(vocabulary), trie.order
+        self._automaton = Automaton(*trie[:5])
+        self._arrays = trie._replace(suffix=self._automaton.suffixes())
+        start, self._end_word = map(self._search_vocabulary, (SENTENCE_START, SENTENCE_END))
+        self._start_state = self._automaton.walk(0, np.array([start], np.int32))[1]
+
+    def _search_vocabulary(self, word: str) -> int:
+        """Give one word's id or -1, which is far quicker than making `_ids`."""
+        return self.vocabulary.index(word) if word in self.vocabulary else -1
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return dict(zip(self.vocabulary, range(len(self.vocabulary)), strict=True))
+
+    @cached_property
+    def _listed(self) -> np.ndarray:
+        """By entry, whether it was given, and is not there only as the prefix of another."""
+        listed = np.ones(self.num_entries, bool)
+        listed[self._arrays.unlisted] = False
+        return listed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NgramModel._from_trie, (self.vocabulary, self._arrays)
 
     def _trie(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """List, breadth first, each n-gram's first child, last word, log-prob and back-off."""
-        children = np.bincount(self._parent[1:], minlength=len(self._parent))
-        first_child = np.concatenate([[1], 1 + np.cumsum(children)]).astype(np.int32)
-        return first_child, self._word, self._log_prob, self._backoff
-
-    def _build_automaton(self) -> None:
-        self._automaton = Automaton(*self._trie())
-        self._end_word = self._ids.get(SENTENCE_END, -1)
-        opening = [self._ids[SENTENCE_START]] if SENTENCE_START in self._ids else []
-        self._start_state = self._automaton.walk(0, np.array(opening, np.int32))[1]
-
-    def _check(self, ngrams: Sequence[Ngrams]) -> None:
-        if not ngrams or not len(ngrams[0].words) or len(self._ids) != len(self.vocabulary):
-            raise CascadeError("an n-gram model needs unigrams, and a vocabulary without repeats")
-        for order, (words, log_prob, backoff) in enumerate(ngrams, 1):
-            if words.shape != (len(log_prob), order) or backoff.shape != log_prob.shape:
-                raise CascadeError(f"the {order}-grams' arrays do not have matching shapes")
-            if words.min(initial=0) < 0 or words.max(initial=0) >= len(self.vocabulary):
-                raise CascadeError(f"a {order}-gram has a word outside the vocabulary")
-            if not ((log_prob < np.inf).all() and (backoff < np.inf).all()):
-                raise CascadeError(f"a {order}-gram has a weight of NaN or +inf; correct it")
-
-    def _build_trie(self, ngrams: Sequence[Ngrams]) -> None:
-        """Number the n-grams and their prefixes, order by order, after the empty history."""
-        size = len(self.vocabulary)
-        prefixes = [np.zeros(len(table.words), np.int64) for table in ngrams]
-        keys = [np.zeros(1, np.int64)]
-        log_probs, backoffs = [np.zeros(1, np.float32)], [np.zeros(1, np.float32)]
-        self._bounds = [1]
-        for depth, table in enumerate(ngrams):
-            longer = range(depth, self.order)
-            extended = [prefixes[n] * size + ngrams[n].words[:, depth] for n in longer]
-            distinct, places = np.unique(np.concatenate(extended), return_inverse=True)
-            own = places[: len(table.words)]
-            repeated = np.flatnonzero(np.bincount(own)[own] > 1)
-            if len(repeated):
-                text = " ".join(self.vocabulary[word] for word in table.words[repeated[0]])
-                raise CascadeError(f"the n-gram '{text}' is listed twice; keep one")
-            keys.append(distinct)
-            log_probs.append(np.full(len(distinct), np.nan, np.float32))
-            backoffs.append(np.zeros(len(distinct), np.float32))
-            log_probs[-1][own] = table.log_prob
-            if depth + 1 < self.order:
-                backoffs[-1][own] = table.backoff
-            splits = np.cumsum([len(part) for part in extended])[:-1]
-            prefixes[depth:] = np.split(places + self._bounds[-1], splits)
-            self._bounds.append(self._bounds[-1] + len(distinct))
-        self._parent, self._word = (a.astype(np.int32) for a in divmod(np.concatenate(keys), size))
-        self._log_prob, self._backoff = np.concatenate(log_probs), np.concatenate(backoffs)
-        self._listed = ~np.isnan(self._log_prob)  # the automaton then fills in the others
+        return self._arrays[:4]
 
     def ngrams(self) -> Iterator[Ngrams]:
         """Yield `(words, log_prob, backoff)` for each order, as the constructor takes them.
 
         The n-grams are sorted by word id, and any missing prefixes are filled in.
         """
-        for order in range(1, self.order + 1):
-            own = np.arange(self._bounds[order - 1], self._bounds[order])
-            entries: np.ndarray = own
-            words = np.empty((len(own), order), np.int32)
-            for position in reversed(range(order)):
-                words[:, position], entries = self._word[entries], self._parent[entries]
-            yield Ngrams(words, self._log_prob[own], self._backoff[own])
+        first_child, word, log_prob, backoff = self._trie()
+        words, parents = np.zeros((1, 0), np.int32), slice(0, 1)
+        for _ in range(self.order):
+            children = first_child[parents.start : parents.stop + 1]
+            parents = own = slice(children[0], children[-1])
+            words = np.column_stack([words.repeat(np.diff(children), 0), word[own]])
+            yield Ngrams(words.copy(), log_prob[own].copy(), backoff[own].copy())
 
     @property
     def num_entries(self) -> int:
         """The number of n-grams of all orders, plus one for the empty history."""
-        return self._bounds[-1]
+        return len(self._arrays.word)
 
     def unigrams(self, words: Sequence[str]) -> np.ndarray:
         """Look up the probabilities of words with no history.
@@ -131,15 +103,18 @@ class NgramModel:
         Returns:
             Natural logs, shape (N,).
         """
+        first_child, word, log_prob, _ = self._trie()
         table = np.full(len(self.vocabulary), -np.inf)
-        table[self._word[1 : self._bounds[1]]] = self._log_prob[1 : self._bounds[1]]
+        table[word[1 : first_child[1]]] = log_prob[1 : first_child[1]]
         return table[list(map(self.word_id, words))]
 
-    def _renamed(self, names: Mapping[str, str]) -> "NgramModel":
+    def _renamed(self, names: Mapping[str, str]) -> Self:
         """Return the same model with these words under other names, which it must not yet have."""
-        model = NgramModel.__new__(NgramModel)
+        if not names:
+            return self
+        model = type(self).__new__(type(self))
         vars(model).update(vars(self), vocabulary=tuple(names.get(w, w) for w in self.vocabulary))
-        model._ids = {word: index for index, word in enumerate(model.vocabulary)}
+        vars(model).pop("_ids", None)
         return model
 
     def __contains__(self, word: str) -> bool:
@@ -172,8 +147,24 @@ class NgramModel:
             Natural logs, shape (N + 1,). The last is that of the sentence end, or 0 if the model
             has no </s>.
         """
-        ids = np.array([*map(self.word_id, words), self._end_word], np.int32)
-        scores = self._automaton.walk(self._start_state, ids)[0]
+        return self._score_ids(list(map(self.word_id, words)))
+
+    def _score_ids(self, ids: Sequence[int], unknown: float = -np.inf) -> np.ndarray:
+        """Score as `log_probs` does. The id -1 is a unigram with the log-probability `unknown`."""
+        sentence = np.array([*ids, self._end_word], np.int32)
+        scores = self._automaton.walk(self._start_state, sentence, unknown)[0]
         if self._end_word < 0:
             scores[-1] = 0
         return scores
+
+
+def _check(vocabulary: Sequence[str], ngrams: Sequence[Ngrams]) -> None:
+    if not ngrams or not len(ngrams[0].words) or len(set(vocabulary)) != len(vocabulary):
+        raise CascadeError("an n-gram model needs unigrams, and a vocabulary without repeats")
+    for order, (words, log_prob, backoff) in enumerate(ngrams, 1):
+        if words.shape != (len(log_prob), order) or backoff.shape != log_prob.shape:
+            raise CascadeError(f"the {order}-grams' arrays do not have matching shapes")
+        if words.min(initial=0) < 0 or words.max(initial=0) >= len(vocabulary):
+            raise CascadeError(f"a {order}-gram has a word outside the vocabulary")
+        if not ((log_prob < np.inf).all() and (backoff < np.inf).all()):
+            raise CascadeError(f"a {order}-gram has a weight of NaN or +inf; correct it")

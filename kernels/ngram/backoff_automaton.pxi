@@ -6,6 +6,8 @@ cimport cython
 from libc.math cimport INFINITY, isnan
 from libc.stdint cimport int32_t, uint32_t
 
+include "ngram/sorted_search.pxi"
+
 MAX_MOVES = 1 << 18  # 3 MB, which holds a whole phone trigram
 
 
@@ -13,36 +15,49 @@ MAX_MOVES = 1 << 18  # 3 MB, which holds a whole phone trigram
 cdef class Automaton:
     """A trie of n-grams in breadth-first order. Entry 0 is the empty history.
 
-    The children of entry i are first_child[i]:first_child[i + 1], sorted by word. A NaN in
-    `log_prob` marks a prefix that the model does not list, and is filled in by backing off.
+    The children of entry i are first_child[i]:first_child[i + 1], sorted by word. With `suffix`,
+    the arrays are used as they are, and may be mapped from a file. Without it, the suffixes are
+    worked out, and each NaN in `log_prob`, which marks a prefix that the model does not list, is
+    filled in by backing off.
     """
 
     cdef const int32_t[::1] first_child, word
-    cdef const float[::1] backoff
-    cdef float[::1] log_prob
-    cdef int32_t[::1] suffix  # the entry for the longest shorter history
+    cdef const float[::1] log_prob, backoff
+    cdef const int32_t[::1] suffix  # the entry for the longest shorter history
     # `step` worked out for the first `tabulated` states, the shortest histories, by state and word
     cdef int32_t[::1] next_state
     cdef double[::1] next_score
     cdef uint32_t tabulated, words
 
-    def __init__(self, first_child, word, log_prob, backoff):
+    def __init__(self, first_child, word, log_prob, backoff, suffix=None):
         self.first_child, self.word = first_child, word
         self.log_prob, self.backoff = log_prob, backoff
-        self.suffix = np.zeros(len(word), np.int32)
+        cdef int32_t histories = np.searchsorted(first_child, np.int32(len(word)))
+        if suffix is None:
+            self.link(histories, log_prob)
+        else:
+            self.suffix = suffix
+        self.tabulate(self.word[self.first_child[1] - 1] + 1, histories)
+
+    def suffixes(self):
+        """Return the array that would spare another automaton of this trie all its work."""
+        return np.asarray(self.suffix)
+
+    cdef link(self, int32_t histories, log_prob):
+        """Find the suffixes of the children of the first `histories` entries."""
+        cdef int32_t[::1] suffix = np.zeros(self.word.shape[0], np.int32)
         cdef int32_t parent, entry
         cdef double score
+        self.suffix = suffix
         with nogil:
-            for parent in range(self.word.shape[0]):
+            for parent in range(histories):
                 for entry in range(self.first_child[parent], self.first_child[parent + 1]):
                     score = self.backoff[parent] if parent else -INFINITY
                     if parent:
-                        self.suffix[entry] = self.find(
-                            self.suffix[parent], self.word[entry], &score
-                        )
+                        suffix[entry] = self.find(suffix[parent], self.word[entry], &score)
                     if isnan(self.log_prob[entry]):
-                        self.log_prob[entry] = score
-        self.tabulate(int(np.max(word)) + 1, int(np.searchsorted(first_child, len(word))))
+                        with gil:
+                            log_prob[entry] = score
 
     cdef tabulate(self, int32_t words, int32_t histories):
         self.tabulated, self.words = min(histories, MAX_MOVES // words), words
@@ -57,20 +72,14 @@ cdef class Automaton:
 
     cdef int32_t find(self, int32_t state, int32_t word, double *score) noexcept nogil:
         """Add log p(word | state) to `score`, and return the n-gram that gave it."""
-        cdef int32_t low, high, middle
+        cdef int32_t entry
         while True:
-            low, high = self.first_child[state], self.first_child[state + 1]
-            if state == 0 and 0 <= word < high - low and self.word[low + word] == word:
-                low = high = low + word  # most models list every word as a unigram
-            while low < high:
-                middle = low + (high - low) // 2
-                if self.word[middle] < word:
-                    low = middle + 1
-                else:
-                    high = middle
-            if low < self.first_child[state + 1] and self.word[low] == word:
-                score[0] += self.log_prob[low]
-                return low
+            entry = place_of_word(
+                &self.word[0], self.first_child[state], self.first_child[state + 1], word
+            )
+            if entry >= 0:
+                score[0] += self.log_prob[entry]
+                return entry
             if state == 0:
                 score[0] = -INFINITY
                 return 0
@@ -96,13 +105,22 @@ cdef class Automaton:
         score[0] += searched
         return state
 
-    def walk(self, int32_t state, const int32_t[::1] words):
-        """Return each word's log-probability in turn, and the state after the last."""
+    def walk(self, int32_t state, const int32_t[::1] words, double unknown=-INFINITY):
+        """Return each word's log-probability in turn, and the state after the last.
+
+        The word -1 stands for one that is only a unigram, with the log-probability `unknown`.
+        """
         cdef double[::1] scores = np.zeros(words.shape[0])
         cdef Py_ssize_t index
         with nogil:
             for index in range(words.shape[0]):
-                state = self.step(state, words[index], &scores[index])
+                if words[index] >= 0:
+                    state = self.step(state, words[index], &scores[index])
+                else:
+                    while state:
+                        scores[index] += self.backoff[state]
+                        state = self.suffix[state]
+                    scores[index] += unknown
         return scores.base, state
 
     def entries(

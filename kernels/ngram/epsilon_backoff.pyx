@@ -15,6 +15,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
+include "ngram/sorted_search.pxi"
+
 cdef enum:
     MAX_HISTORIES = 34  # one of each length up to the highest order, and the empty one
 
@@ -53,16 +55,10 @@ cdef class BackoffGraph:
 
     cdef int32_t child(self, int64_t entry, int32_t word) noexcept nogil:
         """The n-gram that extends `entry` by `word`, or 0 if there is none."""
-        cdef int32_t low = self.first_child[entry], high = self.first_child[entry + 1], middle
-        while low < high:
-            middle = low + (high - low) // 2
-            if self.word[middle] < word:
-                low = middle + 1
-            else:
-                high = middle
-        if low < self.first_child[entry + 1] and self.word[low] == word and self.listed[low]:
-            return low
-        return 0
+        cdef int32_t child = place_of_word(
+            &self.word[0], self.first_child[entry], self.first_child[entry + 1], word
+        )
+        return child if child >= 0 and self.listed[child] else 0
 
     cdef double advance(self, State *state, int32_t word) noexcept nogil:
         """Move `state` past a word and any back-offs, and return the gain in its best score."""

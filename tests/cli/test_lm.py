@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from cascade.cli.lm import command
 from cascade.errors import CascadeError
-from cascade.formats.arpa import read_arpa
+from cascade.formats.arpa import LOG_10, read_arpa
 
 MODEL = "\\data\\\nngram 1=3\n\\1-grams:\n-99 <s>\n-1 </s>\n-0.5 a\n\\end\\\n"
 
@@ -40,6 +40,18 @@ def test_unknown_words_score_as_in_kenlm(lm, caplog):
     assert "1 word(s) are not in the model" in caplog.text
     result = lm("score arpa text --json", arpa=MODEL.replace(" a\n", " <UNK>\n"))
     assert result["log10_prob"] == pytest.approx(-1.5)
+
+
+def test_a_compiled_model_scores_as_its_arpa_file_does(lm):
+    lm("train text arpa --closed", text="a b a\nb b c\n")
+    lm("compile arpa compiled")
+    scored = lm("score compiled text --json", text="a b z c\nb\n")
+    assert scored == lm("score arpa text --json")
+    with_unknown = read_arpa("compiled", add_unknown=True)
+    total = sum(with_unknown.log_probs(words).sum() for words in ("abzc", "b"))
+    assert scored["log10_prob"] == pytest.approx(total / LOG_10)
+    with pytest.raises(CascadeError, match="also an input"):
+        lm("compile arpa arpa")
 
 
 def test_sentences_are_listed(lm):

@@ -13,6 +13,7 @@ from cascade.formats import blocks
 from cascade.formats.arpa import LOG_10, read_arpa, write_arpa, write_exact_arpa
 from cascade.formats.symbols import read_symbols
 from cascade.graphs.smoothing import estimate_ngram
+from tests.graphs.ngrams import WORDS, random_model, sentence_score
 
 MODEL = r"""\data\
 ngram 1=4
@@ -63,7 +64,7 @@ def test_dialects_read_alike(tmp_path, monkeypatch, content, block):
     assert log10(lm, ["1.5", "a"]) == pytest.approx([-2.5, -0.25, -0.875])
 
 
-@pytest.mark.parametrize("word", ["\u3000", "x\xa0y", "\\end\\", "\\"])
+@pytest.mark.parametrize("word", ["\u3000", "x\xa0y", "\\end\\", "\\", "\0\x01\x1f", "8" * 8])
 def test_odd_words(tmp_path, word):
     lm = read(tmp_path, MODEL.replace("\t1.5", f"\t{word}").replace(" 1.5", f" {word}"))
     assert log10(lm, ["a", word]) == pytest.approx([-0.75, -0.5, -1.5])
@@ -109,6 +110,47 @@ def test_harmless_faults_get_a_warning(tmp_path, caplog, old, new, message):
         [-0.75, -0.125]
     )
     assert message in caplog.text
+
+
+@pytest.mark.parametrize("order", [2, 3, 5])
+def test_shuffled_ngrams_with_missing_prefixes_score_by_definition(tmp_path, monkeypatch, order):
+    monkeypatch.setattr(blocks, "BLOCK_CHARACTERS", 200)
+    rng = np.random.default_rng(order)
+    _, table = random_model(rng, order)
+    counts, sections = "", ""
+    for n in range(1, order + 1):
+        lines = [
+            f"{log_prob / LOG_10} {' '.join(WORDS[word] for word in gram)} {backoff / LOG_10}\n"
+            for gram, (log_prob, backoff) in table.items()
+            if len(gram) == n
+        ]
+        counts += f"ngram {n}={len(lines)}\n"
+        sections += f"\\{n}-grams:\n" + "".join(rng.permutation(lines))
+    lm = read(tmp_path, f"\\data\\\n{counts}{sections}\\end\\\n")
+    assert lm._arrays.is_sound(len(WORDS))
+    for labels in rng.integers(3, size=(100, 7)).tolist():
+        score = lm.log_probs([WORDS[label] for label in labels]).sum()
+        assert score == pytest.approx(sentence_score(table, labels), abs=1e-4)
+
+
+def test_numbers_are_read_as_python_reads_them_and_long_words_stay_apart(tmp_path):
+    rng = np.random.default_rng(0)
+    numbers = ["-1.", "-.5", "+0", "-0", "-1e-3", "-1E2", "-inf", "-007", "-" + "9" * 19]
+    numbers += [f"{-rng.exponential(9):.{rng.integers(20)}f}" for _ in range(3000)]
+    words = [f"{'é' * 200}{index}" for index in range(len(numbers))]  # more than the first room
+    lines = "".join(f"{number} {word}\n" for number, word in zip(numbers, words, strict=True))
+    with pytest.raises(CascadeError, match="1 1-grams are declared, but 3,009"):
+        read(tmp_path, f"\\data\\\nngram 1=1\n\\1-grams:\n{lines}\\end\\\n")
+    lm = read(tmp_path, f"\\data\\\nngram 1=3009\n\\1-grams:\n{lines}\\end\\\n")
+    assert lm.vocabulary == tuple(words)
+    wanted = (np.array(list(map(float, numbers))) * LOG_10).astype(np.float32)
+    np.testing.assert_array_equal(lm.unigrams(words), wanted)
+
+
+def test_an_added_unknown_word_is_reached_by_backing_off(tmp_path):
+    (tmp_path / "lm").write_text(MODEL)
+    lm = read_arpa(tmp_path / "lm", add_unknown=True)
+    assert log10(lm, ["a", "x", "a", "1.5"]) == pytest.approx([-0.75, -99.875, -0.25, -0.5, -1.5])
 
 
 SPLICES = [
