@@ -22,7 +22,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from cascade.errors import CascadeError, located, require_readable
-from cascade.files import PathLike, atomic_file, file_identity, link_file
+from cascade.files import PathLike, atomic_file, file_identity
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.ngram_trie import Trie
 
@@ -98,14 +98,23 @@ def write_compiled_ngram(path: PathLike, lm: NgramModel) -> None:
         _record_as_sound(Path(path).stat(), header)
 
 
-def link_compiled_ngram(path: Path, lm: MappedNgramModel) -> None:
-    """Give the model's file a second name. It must be one that nobody will write over.
+def link_compiled_ngram(path: Path, lm: MappedNgramModel) -> bool:
+    """Give the model's file a second name, and tell whether that worked.
 
-    The words keep the spellings that they have in the file.
+    It does not if words were renamed, if the file is gone or replaced, or across file systems.
+    Nobody may write over the file afterwards.
     """
-    link_file(lm.path, path)
-    if compiled_checksum(path) != lm.checksum:
-        raise _replaced(lm.path)
+    try:
+        with lm.path.open("rb") as file:
+            header, status = _read_header(file), os.fstat(file.fileno())
+        if header.sha256 != lm.checksum or lm.vocabulary != lm._stored_words:
+            return False
+        os.link(lm.path, path)
+    except (OSError, CascadeError):
+        return False
+    if _is_recorded_as_sound(status, header):
+        _record_as_sound(path.stat(), header)  # a new link counts as a change of status
+    return True
 
 
 def compiled_checksum(path: Path) -> str:
@@ -144,12 +153,8 @@ def _reopen(path: Path, checksum: str, names: Mapping[str, str]) -> MappedNgramM
     with path.open("rb") as file:
         lm = _map(file, path)
     if lm.checksum != checksum:
-        raise _replaced(path)
+        raise CascadeError(f"{path}: the file was replaced while in use; run the command again")
     return lm._renamed(names)
-
-
-def _replaced(path: Path) -> CascadeError:
-    return CascadeError(f"{path}: the file was replaced while in use; run the command again")
 
 
 def _read_header(stream: BinaryIO) -> _Header:
