@@ -10,7 +10,7 @@ class Trellis:
         self,
         moments: ndarray,
         onset: ndarray,
-        weights: ndarray,
+        weights: ndarray | None,
         graph: StateGraph,
         scale: float,
         beam: float,

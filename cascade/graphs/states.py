@@ -68,7 +68,7 @@ def padded(values: np.ndarray) -> np.ndarray:
 def search_states(
     graph: StateGraph,
     heard: Observations,
-    weights: np.ndarray,
+    weights: np.ndarray | None,
     scale: float,
     beam: float,
     *,
@@ -80,7 +80,7 @@ def search_states(
         graph: The transcript's.
         heard: The utterance.
         weights: (mixtures, densities, columns), `padded`. Their product with a frame's moments is
-            each density's log-likelihood.
+            each density's log-likelihood. With None, the moments are the mixtures' own.
         scale: Of the mixtures' log-likelihoods.
         beam: How far a state's score may fall below the best at its frame.
         log_sum: Whether to sum over paths, for posteriors, or to find the best one.

@@ -45,7 +45,7 @@ def token_lattice(transcript: Transcript, soft: Occupancy, best: np.ndarray) -> 
     following = np.append(transcript.target[link], np.full(len(last), EDGE))
     score = np.append(transcript.score[link], transcript.final_score[last])
     times = np.concatenate([[0], time, [frames]])
-    way_in, way_out = _equal_pairs(entered, left)
+    way_in, way_out = equal_pairs(entered, left)
     forward = times[tails[way_in]] < times[heads[way_out]]
     way_in, way_out = way_in[forward], way_out[forward]
     token = left[way_out]
@@ -65,22 +65,22 @@ def _likely_crossings(
     ending = np.flatnonzero(likely & (state == soft.states - 1))
     starting = np.flatnonzero(likely & (state == 0))
     onward = np.flatnonzero(transcript.source != transcript.target)
-    link, ended = _equal_pairs(transcript.source[onward], token[ending])
+    link, ended = equal_pairs(transcript.source[onward], token[ending])
     link, ended = onward[link], ending[ended]
     wanted = transcript.target[link].astype(np.intp) * stride + soft.frame[ended] + 1
-    met, started = _equal_pairs(wanted, token[starting] * stride + soft.frame[starting])
+    met, started = equal_pairs(wanted, token[starting] * stride + soft.frame[starting])
     link, time = link[met], soft.frame[starting[started]]
     order = np.lexsort([-soft.share[ended[met]] * soft.share[starting[started]], link])
     kept = order[np.arange(len(link)) - np.searchsorted(link[order], link[order]) < _MOST_TIMES]
 
     changes, tokens = np.flatnonzero(np.diff(best)) + 1, len(transcript.label)
     links = transcript.source.astype(np.intp) * tokens + transcript.target
-    change, taken = _equal_pairs(best[changes - 1] * tokens + best[changes], links)
+    change, taken = equal_pairs(best[changes - 1] * tokens + best[changes], links)
     keys = np.union1d(link[kept] * stride + time[kept], taken * stride + changes[change])
     return keys // stride, keys % stride
 
 
-def _equal_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def equal_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List every i and j for which left[i] == right[j]."""
     order = np.argsort(right, kind="stable")
     low, high = (np.searchsorted(right[order], left, side) for side in ("left", "right"))

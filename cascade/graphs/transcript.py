@@ -155,7 +155,8 @@ class Transcript(NamedTuple):
 
     def stretchable(self, score: float) -> Self:
         """Let every token take further segments, at this score for each."""
-        rigid = np.setdiff1d(np.arange(len(self.label)), self.source[self.source == self.target])
+        loops = np.bincount(self.source[self.source == self.target], minlength=len(self.label))
+        rigid = np.flatnonzero(loops == 0)
         return self._replace(
             source=np.append(self.source, rigid).astype(np.int32),
             target=np.append(self.target, rigid).astype(np.int32),

@@ -12,7 +12,14 @@ from cascade.data.marks import GUESSED, NOT_SPOKEN, UNTRANSCRIBED_SPEECH
 from cascade.data.spelling import Speller
 from cascade.graphs.transcript import Word
 from cascade.model.alignment_pieces import Piece, aligned_pieces
-from cascade.model.boundary_level import BoundaryLevel, Candidates, FineSpectrum, candidates
+from cascade.model.boundary_candidates import (
+    FEATURES,
+    GENERAL_FEATURES,
+    Candidates,
+    FineSpectrum,
+    candidates,
+)
+from cascade.model.boundary_level import place_boundaries
 from cascade.model.cascade import Cascade
 from cascade.model.transcript_search import PAUSE, UNTRANSCRIBED
 from cascade.networks.streams import Frames
@@ -78,16 +85,19 @@ def spell_for_aligning(
 
 
 def pieces_with_candidates(
-    cascade: Cascade, inputs: Frames, words: Sequence[Word]
+    cascade: Cascade, inputs: Frames, words: Sequence[Word], features: int = FEATURES
 ) -> Iterator[tuple[Piece, Candidates]]:
-    """Run all levels but the last, and give each piece with its boundaries' candidates."""
+    """Run all levels but the last, and give each piece with its boundaries' candidates.
+
+    Those have the first so many `features`.
+    """
     config = cascade.front_end.config
     for piece in aligned_pieces(cascade, inputs, words):
         first, last, segments = piece
         audio = None if config.kind == "stored" else inputs.matrix("audio")[first:last].ravel()
         spectrum = FineSpectrum(audio, config.sample_rate or 16000)
         times = segments.boundaries, last - first, cascade.frame_shift
-        yield piece, candidates(segments.label, *times, spectrum)
+        yield piece, candidates(segments.label, *times, spectrum, features)
 
 
 @torch.no_grad()
@@ -127,9 +137,10 @@ def _phones(
 ) -> tuple[list[Aligned], np.ndarray]:
     """Return the tier of phones, and each one's word, PAUSE or UNTRANSCRIBED."""
     names, shift = cascade.labels.names, cascade.frame_shift
-    level, parts = cascade.boundaries or BoundaryLevel.untrained(names), []
-    for (first, last, segments), found in pieces_with_candidates(cascade, inputs, words):
-        end, sure = level.place(found, (last - first) * shift)
+    level, parts = cascade.boundaries, []
+    features = FEATURES if level else GENERAL_FEATURES
+    for (first, last, segments), found in pieces_with_candidates(cascade, inputs, words, features):
+        end, sure = place_boundaries(level, found, (last - first) * shift)
         end = np.append(first * shift + end, last * shift).round(6)
         parts.append((segments.label, segments.word, segments.confidence, end, np.append(sure, 1)))
     label, word, confidence, end, sure = map(np.concatenate, zip(*parts, strict=True))

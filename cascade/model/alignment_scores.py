@@ -3,7 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
 
+from cascade._kernels.stream_sums import running_sums, span_means
 from cascade.model.cascade import Cascade
 from cascade.model.gaussian_aligner import GAUSSIANS, onset_scores
 from cascade.networks.ctc import BLANK
@@ -38,24 +42,24 @@ def alignment_scores(cascade: Cascade, frames: Frames, acoustics: np.ndarray) ->
     onset = _ONSET * onset_scores(acoustics)
     if "frame" in cascade.ctc_streams:
         return _of_ctc(cascade, frames.matrix("frame"), onset)
-    by_label, neighbours = frames.matrix("frame").astype(np.float32), None
-    states = np.repeat(_relative(by_label)[:, None], STATES, 1)
+    by_label, is_silence = _floats(frames, "frame"), torch.from_numpy(cascade.labels.is_silence)
+    states = _relative(by_label)[:, None].expand(-1, STATES, -1)
     if widths.get("states") == STATES * labels:
-        by_state = _relative(frames.matrix("states")).reshape(states.shape)
-        states += _STATES_SHARE * (by_state - states) * ~cascade.labels.is_silence
-    timing = states
+        by_state = _relative(_floats(frames, "states")).view(states.shape)
+        states = states.lerp(by_state, _STATES_SHARE * ~is_silence)
+    finding = timing = _with_filler(states, FILLER)
     if GAUSSIANS in widths:
-        own = _relative(_GAUSSIAN_SCALE * frames.matrix(GAUSSIANS)).reshape(states.shape)
-        timing = states + _GAUSSIAN_SHARE * (own - states)
+        own = _relative(_GAUSSIAN_SCALE * _floats(frames, GAUSSIANS)).view(states.shape)
+        timing = _with_filler(states.lerp(own, _GAUSSIAN_SHARE), FILLER)
     if cascade.front_end.config.kind != "stored" and cascade.labels.silence:
         # Networks have seldom heard digital silence, and may take it for any phone.
         still = 1 + np.flatnonzero(np.abs(np.diff(acoustics, axis=0)).max(1) < _STILL)
-        states[still] = timing[still] = np.where(cascade.labels.is_silence, 0, _FLOOR)
+        finding[still, :, :-1] = timing[still, :, :-1] = np.where(is_silence, 0, _FLOOR)
+    neighbours = None
     if widths.get("neighbours") == 2 * (labels + 1):
-        sides = _relative(frames.matrix("neighbours").reshape(len(states), 2, -1))
+        sides = _relative(_floats(frames, "neighbours").view(len(states), 2, -1))
         neighbours = _with_filler(sides[..., 1:], 0)  # the first column is the utterance's edge
-    with_fillers = _with_filler(states, FILLER), _with_filler(timing, FILLER)
-    return AlignmentScores(*with_fillers, onset, neighbours, by_label, 1)
+    return AlignmentScores(finding, timing, onset, neighbours, by_label.numpy(), 1)
 
 
 def _of_ctc(cascade: Cascade, stream: np.ndarray, onset: np.ndarray) -> AlignmentScores:
@@ -79,25 +83,24 @@ def label_posteriors(
     scores: AlignmentScores, start: np.ndarray, end: np.ndarray, label: np.ndarray
 ) -> np.ndarray:
     """Give each segment's label a posterior against all other labels for that span of steps."""
-    edges = np.arange(len(label)), label
     if scores.steps_a_frame > 1:  # a CTC model says a label at a single frame
-        totals = running_sums(np.exp(scores.by_label))
-        sums = np.pad(totals[end] - totals[start], ((0, 0), (0, 1)))
-        return (sums[edges] / np.minimum(end - start, scores.steps_a_frame)).clip(max=1)
-    totals = running_sums(_relative(scores.by_label))
-    shares = np.exp((totals[end] - totals[start]) / (end - start)[:, None])
-    return np.pad(shares, ((0, 0), (0, 1)))[edges] / shares.sum(1)
+        totals = running_sums(np.pad(np.exp(scores.by_label), ((0, 0), (0, 1))))
+        sums = totals[end, label] - totals[start, label]
+        return (sums / np.minimum(end - start, scores.steps_a_frame)).clip(max=1)
+    totals = running_sums(_relative(torch.from_numpy(scores.by_label)).numpy())
+    shares = np.exp(span_means(totals, start.astype(np.int64), end.astype(np.int64)))
+    is_known = label < shares.shape[1]  # the filler's posterior is 0
+    return is_known * shares[np.arange(len(label)), label * is_known] / shares.sum(1)
 
 
-def running_sums(rows: np.ndarray) -> np.ndarray:
-    """Sum the rows before each row, and all of them."""
-    return np.concatenate([np.zeros_like(rows[:1]), rows]).cumsum(0, np.float64)
+def _floats(frames: Frames, stream: str) -> Tensor:
+    """Read a stream in single precision. torch converts from half precision faster than numpy."""
+    return torch.tensor(frames.matrix(stream), dtype=torch.float32)
 
 
-def _relative(log_probabilities: np.ndarray) -> np.ndarray:
-    values = log_probabilities.astype(np.float32)
-    return (values - values.max(-1, keepdims=True)).clip(min=_FLOOR)
+def _relative(log_probabilities: Tensor) -> Tensor:
+    return (log_probabilities - log_probabilities.amax(-1, keepdim=True)).clamp_(min=_FLOOR)
 
 
-def _with_filler(scores: np.ndarray, score: float) -> np.ndarray:
-    return np.pad(scores, ((0, 0), (0, 0), (0, 1)), constant_values=score)
+def _with_filler(scores: Tensor, score: float) -> np.ndarray:
+    return pad(scores, (0, 1), value=score).numpy()

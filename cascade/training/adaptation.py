@@ -16,7 +16,8 @@ from cascade.graphs.transcript import Transcript, Word
 from cascade.model.aligning import pieces_with_candidates, spell_for_aligning
 from cascade.model.alignment_pieces import aligned_pieces
 from cascade.model.attempts import Attempts, utterance_inputs, utterance_words
-from cascade.model.boundary_level import BoundaryLevel, Candidates
+from cascade.model.boundary_candidates import Candidates
+from cascade.model.boundary_level import BoundaryLevel
 from cascade.model.cascade import Cascade
 from cascade.model.gaussian_aligner import GAUSSIANS
 from cascade.model.transcript_search import Segments
@@ -121,8 +122,7 @@ def _read(cascade: Cascade, utterance: Utterance, speller: Speller) -> tuple[Fra
 
 def _transcribed(inputs: Frames, segments: Segments, filler: int) -> Iterator[Example]:
     """Cut a piece into the stretches between its fillers. They keep only the stream `acoustics`."""
-    boundary, frame, share = segments.boundaries
-    mean = np.bincount(boundary, frame * share, len(segments.label) - 1)
+    mean = segments.boundaries.means()
     bounds = np.concatenate([[0], np.floor(mean + 0.5), [inputs.num_frames]]).astype(np.intp)
     rows = np.column_stack([bounds[:-1], bounds[1:], segments.label])
     cuts = np.flatnonzero(segments.label == filler)

@@ -8,7 +8,8 @@ import torch
 from cascade.data.utterance import Alignment
 from cascade.evaluation.boundaries import Timed, paired_tokens
 from cascade.evaluation.phone_sets import fold_timit, is_closure, without_stress
-from cascade.model.boundary_level import OFFSETS, REACH, STEP, BoundaryLevel, Candidates
+from cascade.model.boundary_candidates import OFFSETS, REACH, STEP, Candidates
+from cascade.model.boundary_level import BoundaryLevel
 from cascade.model.cascade import Cascade
 
 _COST, _MOST_COST = 100.0, 3.0  # for each second of error, and in all

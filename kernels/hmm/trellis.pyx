@@ -37,9 +37,10 @@ cdef class Trellis:
     """The states that stay within `beam` of each frame's best.
 
     `moments` is (frames, columns) and `weights` is (mixtures, densities, columns): a density's
-    log-likelihood is their product, and `scale` multiplies a mixture's. `graph` is a `StateGraph`,
-    whose crossing links also get the `onset` of the frame that they enter. With `log_sum` paths are
-    summed, and otherwise the best one is kept. More than `max_cells` cells raise a MemoryError.
+    log-likelihood is their product, and `scale` multiplies a mixture's. If `weights` is None, the
+    columns are the mixtures' log-likelihoods. `graph` is a `StateGraph`, whose crossing links also
+    get the `onset` of the frame that they enter. With `log_sum` paths are summed, and otherwise the
+    best one is kept. More than `max_cells` cells raise a MemoryError.
     """
 
     cdef readonly double total  # -inf if no path in the beam reaches the end
@@ -52,8 +53,8 @@ cdef class Trellis:
     cdef Py_ssize_t[::1] first_cell  # by frame
     cdef float[::1] density_scores
     cdef Cell *cells
-    cdef Py_ssize_t capacity, last_cell
-    cdef bint log_sum
+    cdef Py_ssize_t capacity, last_cell, mixtures
+    cdef bint log_sum, has_weights
 
     def __init__(
         self, moments, onset, weights, graph, double scale, double beam, bint log_sum,
@@ -64,17 +65,20 @@ cdef class Trellis:
         self.score, self.initial, self.final = graph.score, graph.initial, graph.final
         self.onset, self.crossing = onset, graph.crossing.view(np.uint8)
         states, links = len(graph.mixture), len(graph.target)
+        self.has_weights, columns = weights is not None, moments.shape[1]
+        self.mixtures = len(weights) if self.has_weights else columns
         if not (
-            len(moments) and moments.shape[1] == weights.shape[2] and moments.shape[1] % BLOCK == 0
+            len(moments)
+            and (weights is None or (columns == weights.shape[2] and columns % BLOCK == 0))
             and len(graph.first_link) - 1 == len(graph.initial) == len(graph.final) == states
             and len(onset) == len(moments)
             and len(graph.score) == len(graph.crossing) == links == graph.first_link[states]
-            and 0 <= graph.mixture.min() <= graph.mixture.max() < len(weights)
+            and 0 <= graph.mixture.min() <= graph.mixture.max() < self.mixtures
             and 0 <= graph.target.min() <= graph.target.max() < states
         ):
             raise ValueError("the shapes do not match")
         self.first_cell = np.zeros(len(moments) + 1, np.intp)
-        self.density_scores = np.empty(weights.shape[1], np.float32)
+        self.density_scores = np.empty(weights.shape[1] if self.has_weights else 0, np.float32)
         self.total = -INFINITY
         self._search(scale, beam, max_cells)
 
@@ -82,6 +86,8 @@ cdef class Trellis:
         free(self.cells)
 
     cdef inline float _mixture_score(self, Py_ssize_t t, Py_ssize_t mixture) noexcept nogil:
+        if not self.has_weights:
+            return self.moments[t, mixture]
         return mixture_score(
             &self.weights[mixture, 0, 0], self.weights.shape[1], self.weights.shape[2],
             &self.moments[t, 0], &self.density_scores[0],
@@ -99,8 +105,8 @@ cdef class Trellis:
     cdef int _search(self, double scale, double beam, Py_ssize_t max_cells) except -1:
         cdef Py_ssize_t frames = self.moments.shape[0], states = self.mixture.shape[0]
         cdef Py_ssize_t[::1] cell_of = np.full(states, -1, np.intp)
-        cdef Py_ssize_t[::1] scored_at = np.full(self.weights.shape[0], -1, np.intp)
-        cdef float[::1] emission = np.empty(self.weights.shape[0], np.float32)
+        cdef Py_ssize_t[::1] scored_at = np.full(self.mixtures, -1, np.intp)
+        cdef float[::1] emission = np.empty(self.mixtures, np.float32)
         cdef Py_ssize_t t, at, first, kept, end = 0
         cdef int state, mixture
         cdef double best
@@ -223,6 +229,8 @@ cdef class Trellis:
 
     def counts(self, const int[::1] frame, const int[::1] state, const float[::1] share):
         """Return each density's sum of the moments, weighted by what `posteriors` gave."""
+        if not self.has_weights:
+            raise ValueError("there are no densities")
         cdef Py_ssize_t densities = self.weights.shape[1], columns = self.weights.shape[2]
         cdef float[:, :, ::1] sums = np.zeros(
             (self.weights.shape[0], densities, columns), np.float32
