@@ -47,8 +47,8 @@ def command(
     boundaries. NEW is a whole model, which decodes as MODEL does.
 
     \b
-    cascade adapt exp/librispeech interviews -o mine
-    cascade adapt exp/librispeech interviews --corrections aligned -o mine
+    cascade adapt english interviews -o mine
+    cascade adapt english interviews --corrections aligned -o mine
     """
     with starting_up():
         from cascade.cli.align import spelling_config

@@ -61,8 +61,8 @@ def command(
     back as --lexicon.
 
     \b
-    cascade align exp/an4/model exp/an4/data/test -o aligned
-    cascade align exp/an4/model talk.wav --lexicon more_words.txt
+    cascade align english interviews -o aligned
+    cascade align english talk.wav --lexicon more_words.txt
     cascade align --train my_model interviews --lexicon lexicon.txt
     """
     with starting_up():

@@ -29,10 +29,16 @@ def table_rows(timeline: Timeline) -> Iterator[list[str]]:
 
 
 def _measures(each: Timed) -> list[str]:
-    times = each.start, each.end, each.end - each.start
-    confidences = each.confidence, each.start_confidence, each.end_confidence
+    start, end, _, confidence, of_start, of_end, mark = each
     return [
-        *(f"{time:.6f}".rstrip("0").rstrip(".") for time in times),
-        *("" if confidence is None else f"{confidence:.4f}" for confidence in confidences),
-        each.mark,
+        *(_seconds(start), _seconds(end), _seconds(end - start)),
+        *(_share(confidence), _share(of_start), _share(of_end), mark),
     ]
+
+
+def _seconds(time: float) -> str:
+    return f"{time:.6f}".rstrip("0").rstrip(".")
+
+
+def _share(confidence: float | None) -> str:
+    return "" if confidence is None else f"{confidence:.4f}"

@@ -1,7 +1,7 @@
 """Gathers utterances' timed results into what one TextGrid, or one id of a CTM, holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,7 +46,8 @@ class Result(NamedTuple):
     def of(cls, utterance: Utterance, tiers: Mapping[str, Sequence[Timed]]) -> "Result":
         """Measure the audio, which is cheapest on the thread that has just read it."""
         info = utterance.measure_recording()
-        return cls(utterance, tiers, utterance.measure_seconds(), info and info.seconds)
+        measured = replace(utterance, recording_info=(lambda: info) if info else None)
+        return cls(utterance, tiers, measured.measure_seconds(), info and info.seconds)
 
     def fitted(self, role: str, offset: float) -> list[Timed]:
         """Give a tier `offset` seconds later, ending with the audio and not with a frame."""
@@ -55,6 +56,9 @@ class Result(NamedTuple):
         final = exact if abs(last - exact) < _LAST_FRAME else min(last, exact)
         fitted = []
         for each in self.tiers[role]:
+            if not offset and each.end < min(last, final - _SAME_TIME) and not each.mark:
+                fitted.append(each)
+                continue
             if each.mark and not each.has_length:
                 start = end = final if each.end == last else min(each.start, final)
             elif each.start < final - _SAME_TIME:
@@ -114,8 +118,9 @@ class Timeline:
                 tier = result.fitted(role, self.offset(result))
                 channel = result.utterance.channel or 0
             rows += [
-                CtmRow(self.name, str(channel + 1), start, end - start, text, confidence)
-                for start, end, text, confidence, *_ in (each for each in tier if each.is_shown)
+                CtmRow(self.name, str(channel + 1), e.start, e.end - e.start, e.text, e.confidence)
+                for e in tier
+                if e.is_shown
             ]
         return sorted(rows, key=lambda row: (row.channel, row.start))
 

@@ -13,7 +13,9 @@ _HARMLESS = re.compile(r".|-[\d.,]+%?|@[^(]{1,2}")
 def format_csv(rows: Iterable[Iterable[str]]) -> str:
     """Write rows, with an apostrophe before any field that a spreadsheet would run as a formula."""
     text = io.StringIO()
-    csv.writer(text).writerows(map(_as_text, row) for row in rows)
+    csv.writer(text).writerows(
+        [field if field[:1].isalnum() else _as_text(field) for field in row] for row in rows
+    )
     return text.getvalue()
 
 

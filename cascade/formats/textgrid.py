@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -119,18 +120,20 @@ def format_whole_textgrid(grid: TextGrid) -> str:
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', ""]
     lines += [*_span(grid.start, grid.end, 0), "tiers? <exists>", f"size = {len(grid.tiers)}"]
     lines.append("item []:")
+    written = cache(_number)  # neighbouring intervals and parallel tiers share their times
     for number, tier in enumerate(grid.tiers, 1):
         kind, entries = ("TextTier", "points") if tier.of_points else ("IntervalTier", "intervals")
         lines += [f"    item [{number}]:", f'        class = "{kind}"']
         lines += [f"        name = {_quoted(tier.name)}", *_span(tier.start, tier.end, 8)]
         lines.append(f"        {entries}: size = {len(tier.intervals)}")
         for index, (start, end, text) in enumerate(tier.intervals, 1):
-            lines.append(f"        {entries} [{index}]:")
             if tier.of_points:
-                lines.append(f"            number = {_number(start)}")
-                lines.append(f"            mark = {_quoted(text)}")
+                fields = f"number = {written(start)}\n            mark"
             else:
-                lines += [*_span(start, end, 12), f"            text = {_quoted(text)}"]
+                fields = (
+                    f"xmin = {written(start)}\n            xmax = {written(end)}\n            text"
+                )
+            lines.append(f"        {entries} [{index}]:\n            {fields} = {_quoted(text)}")
     return "\n".join(lines) + "\n"
 
 
@@ -140,9 +143,9 @@ def tile_tier(name: str, intervals: Sequence[Interval], start: float, end: float
     Raises:
         CascadeError: If an interval has no length, or overlaps another.
     """
-    tiled = _tiled(name, intervals, start, end)
-    rounded = [(round(low, _DECIMALS), round(high, _DECIMALS), text) for low, high, text in tiled]
-    return Tier(name, rounded[0][0], rounded[-1][1], rounded)
+    starts, ends, texts = zip(*_tiled(name, intervals, start, end), strict=True)
+    times = np.round([starts[0], *ends], _DECIMALS).tolist()
+    return Tier(name, times[0], times[-1], list(zip(times, times[1:], texts, strict=False)))
 
 
 def _tiled(name: str, tier: Sequence[Interval], time: float, duration: float) -> list[Interval]:
@@ -169,7 +172,8 @@ def _span(start: float, end: float, indent: int) -> list[str]:
 
 def _number(time: float) -> str:
     """The fewest digits that read back as `time`, with no exponent, which some readers refuse."""
-    return np.format_float_positional(float(time), trim="-")
+    text = repr(float(time))
+    return np.format_float_positional(time, trim="-") if "e" in text else text.removesuffix(".0")
 
 
 def _quoted(text: str) -> str:

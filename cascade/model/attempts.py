@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 from cascade.data.acoustics import read_resampled
@@ -68,6 +68,9 @@ def utterance_inputs(cascade: Cascade, utterance: Utterance) -> Frames:
     if rate and path and seconds and _LONG < seconds < _NOT_CREDIBLE:
         utterance = replace(utterance, audio=partial(read_resampled, path, utterance.clip, rate))
         audio = partial(read_resampled, path, utterance.clip, rate, padded=True)
+    elif audio:  # A short recording is kept, for the encoders and the aligner that read it again.
+        audio = cache(audio)
+        utterance = replace(utterance, audio=audio)
     features = utterance_features(utterance, cascade.front_end.config)
     with blamed(utterance.place, utterance):
         return cascade.front_end.inputs(features, audio or (lambda: None))

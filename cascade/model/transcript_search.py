@@ -47,7 +47,7 @@ _NEIGHBOURS, _REACH = 1.5, 2  # the weight of that stream, and its frames on eit
 _QUICK_BEAM, _BEAM, _LATTICE_BEAM = 70.0, 150.0, 30.0
 _MANY_WORDS, _WIDE_BEAM = 8, 450.0  # a long run is skipped in several steps, each with its price
 _LEVELS = 0.3  # the share of the model's levels in the choice of pronunciations and pauses
-_IN_DOUBT = 10.0  # they are asked only if another choice comes this close, as they seldom do more
+_IN_DOUBT = 6.0  # they are asked only if another choice comes this close, as they seldom do more
 # Frames overlap and share their context, so at full weight their posteriors are far too sharp.
 _PRUNING_SCALE, _POSTERIOR_SCALE = 0.15, 0.3
 

@@ -81,7 +81,7 @@ def _figure(excerpt: Excerpt) -> str:
     seconds = max(excerpt.end - excerpt.start, _SHORTEST)
 
     def placed(start: float, end: float) -> str:
-        low, high = np.clip((np.array([start, end]) - excerpt.start) / seconds, 0, 1)
+        low, high = (min(max((time - excerpt.start) / seconds, 0), 1) for time in (start, end))
         return f'style="left:{low:.2%};width:{high - low:.2%}"'
 
     def button(interval: Timed) -> str:
