@@ -1,7 +1,7 @@
 """Gathers utterances' timed results into what one TextGrid, or one id of a CTM, holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,8 +46,7 @@ class Result(NamedTuple):
     def of(cls, utterance: Utterance, tiers: Mapping[str, Sequence[Timed]]) -> "Result":
         """Measure the audio, which is cheapest on the thread that has just read it."""
         info = utterance.measure_recording()
-        measured = replace(utterance, recording_info=(lambda: info) if info else None)
-        return cls(utterance, tiers, measured.measure_seconds(), info and info.seconds)
+        return cls(utterance, tiers, utterance.measure_seconds(), info and info.seconds)
 
     def fitted(self, role: str, offset: float) -> list[Timed]:
         """Give a tier `offset` seconds later, ending with the audio and not with a frame."""

@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TypeVar
 
-from cascade.data.acoustics import read_resampled
+from cascade.data.acoustics import read_resampled, resample
+from cascade.data.audio import Audio
 from cascade.data.inputs import blamed, utterance_features
 from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
@@ -33,6 +34,8 @@ class Attempts:
         """Each good utterance's id and result. If there is none, the first failure is raised."""
 
         def attempt(utterance: Utterance) -> tuple[str, Result | CascadeError]:
+            if utterance.recording_info:  # To measure an M4A file, for one, is to decode it.
+                utterance = replace(utterance, recording_info=cache(utterance.recording_info))
             try:
                 return utterance.id, work(utterance)
             except CascadeError as error:
@@ -68,12 +71,17 @@ def utterance_inputs(cascade: Cascade, utterance: Utterance) -> Frames:
     if rate and path and seconds and _LONG < seconds < _NOT_CREDIBLE:
         utterance = replace(utterance, audio=partial(read_resampled, path, utterance.clip, rate))
         audio = partial(read_resampled, path, utterance.clip, rate, padded=True)
-    elif audio:  # A short recording is kept, for the encoders and the aligner that read it again.
-        audio = cache(audio)
+    elif rate and audio and seconds and seconds <= _LONG:
+        # It is kept, since the aligner and some encoders read it again.
+        audio = cache(partial(_resampled, audio, rate))
         utterance = replace(utterance, audio=audio)
     features = utterance_features(utterance, cascade.front_end.config)
     with blamed(utterance.place, utterance):
         return cascade.front_end.inputs(features, audio or (lambda: None))
+
+
+def _resampled(read: Callable[[], Audio], rate: int) -> Audio:
+    return resample(*read(), rate), rate
 
 
 def utterance_words(utterance: Utterance) -> tuple[str, ...]:

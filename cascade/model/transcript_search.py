@@ -200,7 +200,7 @@ class TranscriptSearch:
         return search_states(graph, heard, None, scale, scale * beam, log_sum=log_sum)
 
     def _chosen(self, lattice: Lattice) -> tuple[np.ndarray, Lattice]:
-        """Choose the pronunciations and pauses. Return those tokens, and the paths that spell them."""
+        """Choose pronunciations and pauses. Return those tokens, and the paths that spell them."""
         marginals = lattice.max_marginals()
         behind = marginals.max() - marginals
         token = lattice.attributes["token"][lattice.best_path().edges]
