@@ -1,5 +1,6 @@
 """The scores of the frame network's segmental head, as a family."""
 
+import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor
@@ -9,8 +10,6 @@ from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
 from cascade.features.scores import Weighted
 from cascade.networks.streams import MARGIN
-
-_BLOCK = 128  # starts that are scored at once, so that their hidden layer stays in the cache
 
 
 class Segmental(Weighted):
@@ -42,8 +41,9 @@ class Segmental(Weighted):
     @torch.no_grad()
     def value(self, edges: Edges) -> Tensor:
         (scorer,), (start, end, index) = self._scorer, edges.spans
-        scores = scorer(scorer.tables(edges.frames.stream("bottleneck")), start, end)
-        scores = scores[index, edges.label] + self._rewards.take(edges.label)
+        spans = scorer.scores(edges.frames.stream("bottleneck").numpy(), start.numpy(), end.numpy())
+        scores = torch.from_numpy(spans).take(index * spans.shape[1] + edges.label)
+        scores += self._rewards.take(edges.label)
         if self.options.bigram:
             before = edges.history[:, 0]
             scores += self.options.bigram * scorer.bigram[before, edges.label] * (before >= 0)
@@ -51,13 +51,11 @@ class Segmental(Weighted):
 
     def add_to(self, first_pass: FirstPass) -> None:
         (scorer,), frames, lengths = self._scorer, first_pass.frames, len(first_pass.by_length)
-        with torch.no_grad():
-            tables = scorer.tables(frames.stream("bottleneck")[MARGIN:-MARGIN])
-        blocks = [
-            scorer.every_span(tables.rows(first, first + _BLOCK + lengths), lengths, starts=_BLOCK)
-            for first in range(0, frames.num_frames, _BLOCK)
-        ]
-        first_pass.add_spans(self.weight * torch.cat(blocks))
+        start = np.arange(MARGIN, MARGIN + frames.num_frames)
+        end = np.minimum(start[:, None] + np.arange(1, lengths + 1), start[-1] + 1)
+        rows = frames.stream("bottleneck").numpy()
+        spans = scorer.scores(rows, start.repeat(lengths), end.ravel())
+        first_pass.add_spans(self.weight * torch.from_numpy(spans))
         first_pass.by_length += self.weight * self._rewards
         if self.options.bigram:
             first_pass.add_transitions(self.weight * self.options.bigram * scorer.bigram)

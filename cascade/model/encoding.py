@@ -127,7 +127,8 @@ class Encoding:
             members = np.equal.outer(np.array(stream.labels), encoder.context.names)
             merged = values.float().exp() @ torch.from_numpy(members.astype(np.float32))
             values = merged.log().clamp(min=LEAST_LOG_POSTERIOR)
-        if not (values := values.half()).isfinite().all():
+        values = values.half()
+        if not values.sum(dtype=torch.float32).isfinite():  # far quicker than testing each
             raise CascadeError("it holds NaN, or values beyond ±65,504; bound it in `encode`")
         return values.numpy()
 

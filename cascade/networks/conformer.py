@@ -9,10 +9,10 @@ from cascade.networks.conv import convolve_plane
 from cascade.networks.layers import Dropout, Residual
 
 _KERNEL = 9  # steps of four frames
-_HEAD_SIZE = 64
+HEAD_SIZE = 64
 # What each attention head's scores lose for a step of distance. One looks near and one far, and
 # with this in place of positions, chunks of two seconds teach it utterances of any length.
-_SLOPES = 0.25, 0.02
+SLOPES = 0.25, 0.02
 
 
 class ConformerTrunk(nn.Module):
@@ -68,7 +68,7 @@ class _Block(nn.Module):
 
     def __init__(self, width: int, dropout: float) -> None:
         super().__init__()
-        inner = len(_SLOPES) * _HEAD_SIZE
+        inner = len(SLOPES) * HEAD_SIZE
         self.gates = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, 2 * width))
         # As an image of one row, which is many times faster on the CPU than a Conv1d in groups.
         self.convolution = nn.Sequential(
@@ -96,9 +96,9 @@ class _Block(nn.Module):
         return self.convolved(self.convolution(row).permute(0, 2, 3, 1)[:, 0])
 
     def _attend(self, hidden: Tensor) -> Tensor:
-        parts = self.queries(hidden).unflatten(2, (3, len(_SLOPES), _HEAD_SIZE))
+        parts = self.queries(hidden).unflatten(2, (3, len(SLOPES), HEAD_SIZE))
         query, key, value = parts.permute(2, 0, 3, 1, 4)
         step = torch.arange(hidden.shape[1], device=hidden.device)
-        distance = (step[:, None] - step).abs() * hidden.new_tensor(_SLOPES)[:, None, None]
-        weights = (query @ key.transpose(2, 3) / _HEAD_SIZE**0.5 - distance.to(query)).softmax(3)
+        distance = (step[:, None] - step).abs() * hidden.new_tensor(SLOPES)[:, None, None]
+        weights = (query @ key.transpose(2, 3) / HEAD_SIZE**0.5 - distance.to(query)).softmax(3)
         return self.attended((weights @ value).transpose(1, 2).flatten(2))

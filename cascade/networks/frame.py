@@ -1,7 +1,7 @@
 """Networks that classify every frame."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from cascade.networks.config import NetworkConfig, Target
 from cascade.networks.conformer import ConformerTrunk
 from cascade.networks.conv import ConvTrunk
-from cascade.networks.folded import Foldable, FoldedConformer, FoldedTrunk
+from cascade.networks.folded import Foldable, FoldableLinear
+from cascade.networks.folded_trunks import FoldedConformer, FoldedConvTrunk
 from cascade.networks.paper import PaperTrunk
 from cascade.networks.spans import SpanScorer
 from cascade.networks.streams import Frames
@@ -30,7 +31,7 @@ def steps_of(frame_shift: float) -> int:
     return max(round(_STEP_SECONDS / frame_shift), 1)
 
 
-class FrameNetwork(Foldable[FoldedTrunk | FoldedConformer]):
+class FrameNetwork(Foldable[FoldedConvTrunk | FoldedConformer]):
     """A trunk, a linear bottleneck, and heads on that.
 
     Each target has a softmax or two. The settings may add a segmental head, `spans`, and a CTC
@@ -57,7 +58,7 @@ class FrameNetwork(Foldable[FoldedTrunk | FoldedConformer]):
         self.standardise = nn.BatchNorm1d(config.bottleneck, affine=False)
         self.sizes = {target: head_sizes(target, labels) for target in targets}
         self.heads = nn.ModuleDict(
-            {name: nn.Linear(config.bottleneck, sum(sizes)) for name, sizes in self.sizes.items()}
+            {name: FoldableLinear(config.bottleneck, sum(own)) for name, own in self.sizes.items()}
         )
         # The joint bi-phone softmax is there to shape the bottleneck, and too wide to keep.
         self.widths: dict[str, int] = {t: sum(s) for t, s in self.sizes.items() if t != "biphone"}
@@ -99,11 +100,11 @@ class FrameNetwork(Foldable[FoldedTrunk | FoldedConformer]):
             hidden = run(padded[low : first + _BLOCK + _OVERLAP])
             yield hidden[first - low : min(first + _BLOCK, _EDGE + frames) - low]
 
-    def fold(self) -> FoldedTrunk | FoldedConformer:
+    def fold(self) -> FoldedConvTrunk | FoldedConformer:
         if isinstance(self.trunk, ConformerTrunk):
             return FoldedConformer(self.trunk, self.standardise)
         assert isinstance(self.trunk, ConvTrunk)
-        return FoldedTrunk(self.trunk, self.standardise)
+        return FoldedConvTrunk(self.trunk, self.standardise)
 
     @torch.no_grad()
     def fast_bottleneck(self, acoustics: np.ndarray) -> Tensor:
@@ -118,8 +119,10 @@ class FrameNetwork(Foldable[FoldedTrunk | FoldedConformer]):
 
         They are in half precision, as an experiment stores them, so that decoding agrees with it.
         """
-        bottleneck = self.fast_bottleneck(acoustics)
+        bottleneck = self.fast_bottleneck(acoustics).cpu().contiguous()
         outputs = {"bottleneck": bottleneck}
         for target in self.sizes.keys() & self.widths.keys():
-            outputs[target] = torch.cat(self.log_probs(bottleneck, target), 1)
-        return {name: outputs[name].half().cpu().numpy() for name in self.widths}
+            head: Any = self.heads[target]
+            logits = torch.from_numpy(head.folded(bottleneck.numpy())).split(self.sizes[target], 1)
+            outputs[target] = torch.cat([part.log_softmax(1) for part in logits], 1)
+        return {name: outputs[name].half().numpy() for name in self.widths}

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from cascade.networks.config import SegmentConfig
-from cascade.networks.folded import Foldable, Layer, in_turn
+from cascade.networks.folded import Foldable, Linear, in_turn
 from cascade.networks.layers import hidden_layers
 from cascade.networks.paper import CEPSTRA, WINDOW, PaperCnn, cepstra
 from cascade.networks.streams import Frames
@@ -18,7 +18,7 @@ _PARTS = 5
 _BATCH = 2048  # spans
 
 
-class SegmentNetwork(Foldable[list[Layer]]):
+class SegmentNetwork(Foldable[list[Linear]]):
     """The shallow network that scores lattice spans: a class per label, and one for "no phone"."""
 
     def __init__(self, config: SegmentConfig, widths: Mapping[str, int], labels: int) -> None:
@@ -53,14 +53,14 @@ class SegmentNetwork(Foldable[list[Layer]]):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.layers(inputs)
 
-    def fold(self) -> list[Layer]:
-        return [Layer.linear(self.layers[0], rectify=True), Layer.linear(self.layers[-1])]
+    def fold(self) -> list[Linear]:
+        return [Linear.of(self.layers[0], relu=True), Linear.of(self.layers[-1])]
 
     def log_probs(self, frames: Frames, start: Tensor, end: Tensor) -> Tensor:
         """(spans, classes)."""
         batches = zip(start.split(_BATCH), end.split(_BATCH), strict=True)
-        inputs = (self.inputs(frames, *batch).numpy()[:, None] for batch in batches)
-        logits = np.vstack([in_turn(self.folded, each)[:, 0] for each in inputs])
+        inputs = (self.inputs(frames, *batch).numpy() for batch in batches)
+        logits = np.vstack([in_turn(self.folded, each) for each in inputs])
         return torch.from_numpy(logits).log_softmax(1)
 
     def teacher(self) -> nn.Module:

@@ -2,11 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from cascade._kernels.layers import span_scores
 from cascade.networks.config import SegmentalHead
+from cascade.networks.folded import Foldable, Linear, as_array
+
+_DIRECT_SHARE = 0.25  # a frame's share of a score is small, as a segment sums several
 
 
 class SpanTables(NamedTuple):
@@ -21,7 +26,7 @@ class SpanTables(NamedTuple):
         return SpanTables(*(table[first:last] for table in self))
 
 
-class SpanScorer(nn.Module):
+class SpanScorer(Foldable[tuple[Linear, np.ndarray, Linear]]):
     """A hidden layer over a span's first frame, last frame, mean and length; and a frame sum.
 
     The layer's inputs are projected once for each frame, so a span costs only additions and the
@@ -50,8 +55,7 @@ class SpanScorer(nn.Module):
     def tables(self, bottleneck: Tensor) -> SpanTables:
         """Project (frames, inputs)."""
         first, last, inside, direct = self.project(bottleneck).float().split(self._sizes, 1)
-        # A frame's share is small, as a segment sums several.
-        return SpanTables(first, last, inside, direct / 4)
+        return SpanTables(first, last, inside, direct * _DIRECT_SHARE)
 
     def _lengths(self, frames: Tensor) -> Tensor:
         return self.by_length[((frames - 1) // self.stride).clamp(0, len(self.by_length) - 1)]
@@ -65,18 +69,31 @@ class SpanScorer(nn.Module):
         hidden = ends + self._lengths(end - start) + inside / (end - start)[:, None]
         return self.output(hidden.relu()) + direct
 
+    def fold(self) -> tuple[Linear, np.ndarray, Linear]:
+        """Give the projection, the hidden layer's term for each length, and the output layer."""
+        gain = torch.ones_like(self.project.bias)
+        gain[-self._sizes[-1] :] = _DIRECT_SHARE
+        project = Linear(gain[:, None] * self.project.weight, gain * self.project.bias)
+        by_length = self.by_length.repeat_interleave(self.stride, 0)
+        return project, as_array(by_length), Linear.of(self.output)
+
+    def scores(self, bottleneck: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Give what `forward` gives once trained, by the kernels, from (frames, inputs).
+
+        `start` and `end` are int64, and are quickest in order of start and then end.
+        """
+        project, by_length, output = self.folded
+        return span_scores(project(bottleneck), by_length, output.panels, output.bias, start, end)
+
     @torch.no_grad()
-    def every_span(
-        self, tables: SpanTables, lengths: int, step: int = 1, starts: int | None = None
-    ) -> Tensor:
-        """Score all spans on a grid of `step` frames, or those of its first `starts` starts.
+    def every_span(self, tables: SpanTables, lengths: int, step: int = 1) -> Tensor:
+        """Score all spans on a grid of `step` frames, for training.
 
         The result is (starts, lengths, labels). Entry [t, l - 1] is for the rows [step × t,
         step × (t + l)), and means nothing if that passes the last row. Sums are taken in single
         precision, so pass at most a few thousand rows.
         """
-        steps = len(tables.first) // step
-        starts = min(starts or steps, steps)
+        starts = len(tables.first) // step
         frames = step * torch.arange(1, lengths + 1, device=tables.first.device)
 
         def at_ends(table: Tensor) -> Tensor:
