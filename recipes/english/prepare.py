@@ -22,8 +22,10 @@ class English(Recipe):
     """Trains on both corpora and chooses on both. Test is held-out Common Voice sentences."""
 
     class Options(Recipe.Options):
-        dev_clips: int = Field(150, ge=1)  # of Common Voice
-        test_clips: int = Field(250, ge=1)
+        dev_clips: int = Field(
+            150, ge=1, description="how many Common Voice clips are held out to choose on"
+        )  # of Common Voice
+        test_clips: int = Field(250, ge=1, description="how many are held out to test on")
 
     aligned = False
 
