@@ -68,16 +68,13 @@ class LexiconGraph:
         successors: tuple[ndarray, ndarray, ndarray],
     ) -> None: ...
 
+class BackwardScores:
+    def __init__(self, scores: ndarray, transitions: ndarray) -> None: ...
+    @property
+    def best(self) -> float: ...
+
 class SegmentalSearch:
-    def __init__(
-        self,
-        graph: LexiconGraph,
-        scores: ndarray,
-        transitions: ndarray | None,
-        onward: ndarray,
-        beyond: ndarray,
-        settings: object,
-    ) -> None: ...
+    def __init__(self, graph: LexiconGraph, space: BackwardScores, settings: object) -> None: ...
     def run(self) -> bool: ...
 
 class WordLattice:

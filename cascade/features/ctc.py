@@ -52,4 +52,4 @@ class Ctc(Weighted):
 
     def add_to(self, first_pass: FirstPass) -> None:
         spans = self._scores.of_every_span(first_pass.frames, self.context.max_length)
-        first_pass.add_spans(self.weight * spans)
+        first_pass.add_spans(spans, self.weight)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from cascade import _kernels
-from cascade.criteria.spaces import Weights, scaled
+from cascade._kernels.span_scores import with_tables
+from cascade.criteria.spaces import Weights
 from cascade.graphs.dense import TABLES, SegmentSpace
 from cascade.networks.streams import MARGIN, Frames
 
@@ -31,9 +33,10 @@ class FirstPass:
         end = (start + torch.arange(lengths).repeat(frames) + 1).clamp(max=frames)
         return start + MARGIN, end + MARGIN
 
-    def add_spans(self, scores: Tensor) -> None:
-        scores = scores.view(self.frames.num_frames, *self.by_length.shape)
-        self.spans = scores if self.spans is None else self.spans + scores
+    def add_spans(self, scores: Tensor, weight: Tensor | float = 1.0) -> None:
+        """Add `weight` times a score for each start, length and label."""
+        scores, weight = scores.view(-1, *self.by_length.shape), torch.as_tensor(weight)
+        self.spans = weight * scores if self.spans is None else self.spans.addcmul_(scores, weight)
 
     def add_transitions(self, scores: Tensor) -> None:
         self.transitions = scores if self.transitions is None else self.transitions + scores
@@ -43,7 +46,11 @@ class FirstPass:
             None if own is None else own.detach().numpy() for own in (self.spans, self.transitions)
         )
         tables, by_length = self.tables.detach().numpy(), self.by_length.detach().numpy()
-        return scaled(SegmentSpace.from_tables(tables, by_length, transitions), 1, spans)
+        if spans is None:
+            return SegmentSpace.from_tables(tables, by_length, transitions)
+        spans = np.ascontiguousarray(spans, np.float32)
+        total = with_tables(spans, SegmentSpace.from_tables(tables, by_length)._scores)
+        return SegmentSpace(total, transitions)
 
     def gradients(self, weights: Weights, parameters: Sequence[Tensor]) -> tuple[Tensor, ...]:
         """Of the sum of the space's scores times `weights`."""

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from cascade._kernels.span_scores import best_alignments, best_alignments_of
 from cascade.features.base import Context, TrainingSet
 from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
@@ -27,31 +28,23 @@ class HmmStates(Weighted):
 
     STREAM = "states"
 
-    def _spans(self, frames: Frames, lengths: int) -> Tensor:
-        """Score the spans that start at each row: (rows, lengths, labels)."""
+    def _states(self, frames: Frames) -> np.ndarray:
+        """Give each row's scores as (rows, states, labels)."""
         silent = self.context.labels.is_silence
-        states = frames.stream("states").numpy().reshape(frames.num_rows, STATES, -1)
-        states = np.pad(states.transpose(1, 0, 2), ((0, 0), (0, lengths), (0, 0)), "edge")
-        states[:, :, silent] = np.logaddexp.reduce(states[:, :, silent]) - np.log(STATES)
-        rows = frames.num_rows
-        spans = np.empty((rows, lengths, len(silent)), np.float32)
-        best = states[:, :rows].copy()  # by the state that the span has reached
-        best[1:, :, ~silent] = -np.inf
-        spans[:, 0] = best[0]
-        for last in range(1, lengths):
-            for state in range(STATES - 1, 0, -1):
-                np.maximum(best[state], best[state - 1], out=best[state])
-            best += states[:, last : last + rows]
-            spans[:, last] = best[-1] if last + 1 >= STATES else best.max(0)
-        return torch.from_numpy(spans)
+        states = frames.stream("states").numpy().reshape(frames.num_rows, STATES, -1).copy()
+        pause = np.logaddexp.reduce(states[:, :, silent], 1, keepdims=True) - np.log(STATES)
+        states[:, :, silent] = pause
+        return states
 
     def value(self, edges: Edges) -> Tensor:
         length = (edges.end - edges.start).clamp(1, self.context.max_length)
-        return self._spans(edges.frames, int(length.max()))[edges.start, length - 1, edges.label]
+        spans = (each.contiguous().numpy() for each in (edges.start, length, edges.label))
+        return torch.from_numpy(best_alignments_of(self._states(edges.frames), *spans))
 
     def add_to(self, first_pass: FirstPass) -> None:
-        spans = self._spans(first_pass.frames, self.context.max_length)
-        first_pass.add_spans(self.weight * spans[MARGIN:-MARGIN])
+        frames, lengths = first_pass.frames, self.context.max_length
+        spans = best_alignments(self._states(frames)[MARGIN:], frames.num_frames, lengths)
+        first_pass.add_spans(torch.from_numpy(spans), self.weight)
 
 
 class AnyState(Weighted):

@@ -7,6 +7,7 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from cascade._kernels.span_scores import sums_of_thirds
 from cascade.errors import CascadeError
 from cascade.features.base import Context, Feature
 from cascade.features.ctc_scores import CtcScores
@@ -83,7 +84,7 @@ class Posterior(Weighted):
     def add_to(self, first_pass: FirstPass) -> None:
         if self._ctc:
             spans = self._ctc.of_every_span(first_pass.frames, self.context.max_length)
-            first_pass.add_spans(self.weight * spans)
+            first_pass.add_spans(spans, self.weight)
             return
         values = first_pass.frames.stream(self.options.stream)[MARGIN:-MARGIN]
         first_pass.table("sum").add_(self.weight * values)
@@ -108,17 +109,14 @@ class States(Weighted):
 
     def add_to(self, first_pass: FirstPass) -> None:
         frames, (lengths, labels) = first_pass.frames.num_frames, first_pass.by_length.shape
-        totals = first_pass.frames.totals("states")[MARGIN:].numpy()
-        totals = np.pad(totals, ((0, lengths), (0, 0)), "edge").reshape(-1, STATES, labels)
-        # Each bound between two thirds adds the total of the one, and takes off that of the other.
-        at_bound = -np.diff(totals, axis=1, prepend=0, append=0).transpose(1, 0, 2).copy()
-        spans = np.empty((frames, lengths, labels), np.float32)
-        for length in range(1, lengths + 1):
-            bounds = [state_start(np.array(0), np.array(length), n) for n in range(STATES + 1)]
-            spans[:, length - 1] = sum(at_bound[n, at : at + frames] for n, at in enumerate(bounds))
+        totals = first_pass.frames.totals("states")[MARGIN:].view(-1, STATES, labels).numpy()
+        length = np.arange(1, lengths + 1)
+        ends = np.stack([state_start(0 * length, length, 1 + n) for n in range(STATES)], 1)
+        factors = np.ones((lengths, labels), np.float32)
         if self.options.mean:
-            spans *= ~self.context.labels.is_silence / np.arange(1, lengths + 1, dtype="f")[:, None]
-        first_pass.add_spans(self.weight * torch.from_numpy(spans))
+            factors *= ~self.context.labels.is_silence / length[:, None]
+        spans = sums_of_thirds(totals, frames, ends, factors)
+        first_pass.add_spans(torch.from_numpy(spans), self.weight)
 
 
 class Neighbours(Weighted):
@@ -145,5 +143,7 @@ class Neighbours(Weighted):
         before = frames.mean("neighbours", start, start + reach)[:, : labels + 1] * self.weight
         ahead = frames.mean("neighbours", start - reach, start)[:, labels + 2 :] * self.weight
         first_pass.table("first")[0].add_(before[0, 0])
-        counted = ~self.context.is_silence.diag()
-        first_pass.add_transitions((before[:, 1:, None] + ahead[:, None]) * counted)
+        pairs = before[:, 1:, None] + ahead[:, None]
+        for pause in self.context.silence:  # the tiles of one pause have no boundary
+            pairs[:, pause, pause] = 0
+        first_pass.add_transitions(pairs)

@@ -64,6 +64,7 @@ class SegmentSpace:
         inside = np.arange(frames)[:, None] < frames - np.arange(max_length)
         check_scores(tensor, "scores", inside[..., None])
         self._set_up(_kernels.dense.tensor_scores(tensor), tensor.shape, transitions)
+        self._tensor = tensor
 
     @classmethod
     def from_tables(
@@ -107,6 +108,7 @@ class SegmentSpace:
         self, scores: "_kernels.dense.Scores", shape: tuple[int, ...], transitions: ArrayLike | None
     ) -> None:
         self._scores = scores
+        self._tensor: np.ndarray | None = None  # the scores, if they came as an array
         self._has_cost = False
         self.num_frames, self.max_length, self.num_labels = shape
         self._transitions = None
@@ -137,6 +139,7 @@ class SegmentSpace:
             raise CascadeError("this space already has a cost; start from the one without")
         space = copy(self)
         space._scores, space._has_cost = self._scores.with_cost(cost, scale), True
+        space._tensor = None
         return space
 
     def best_path(self) -> Path:
@@ -222,6 +225,10 @@ class SegmentSpace:
         )
         lattice = Lattice._trusted(tail, head, label, score, time, {}, self._transitions)
         return lattice._trimmed(0, len(time) - 1) if dead_end else lattice
+
+    def _as_tensor(self) -> np.ndarray:
+        """Give all the scores, for reading only. Spans past the last frame may hold anything."""
+        return _kernels.dense.score_tensor(self._scores) if self._tensor is None else self._tensor
 
     def _sweep(self, *, backward: bool) -> tuple[np.ndarray, np.ndarray]:
         inner, outer = _kernels.dense.MaxSweep(self._scores, self._padded(backward), backward).run()

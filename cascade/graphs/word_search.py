@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from cascade import _kernels
-from cascade._kernels.compose import SegmentalSearch, WordLattice
+from cascade._kernels.compose import BackwardScores, SegmentalSearch, WordLattice
+from cascade.graphs.checks import check_total
 from cascade.graphs.dense import SegmentSpace
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.lexicon_tree import LexiconTree
@@ -26,24 +26,27 @@ def search_words(space: SegmentSpace, tree: LexiconTree, settings: SearchSetting
     times `lm_weight`. It has no n-gram score. If no string of words fits the space, the result is
     one pause.
     """
-    frames, labels = space.num_frames, space.num_labels
-    scores = _kernels.dense.score_tensor(space._scores)
-    onward, beyond = (np.ascontiguousarray(a[:, :labels]) for a in space._sweep(backward=True))
-    transitions = space._transitions
-    transitions = None if transitions is None else np.ascontiguousarray(transitions, np.float64)
+    frames, backward = space.num_frames, _backward_scores(space)
+    best = check_total(backward.best)
     for factor in _WIDENINGS:
         wider = {
             key: factor * getattr(settings, key) for key in ("beam", "word_beam", "max_active")
         }
-        search = SegmentalSearch(
-            tree.graph(), scores, transitions, onward, beyond, settings.model_copy(update=wider)
-        )
+        search = SegmentalSearch(tree.graph(), backward, settings.model_copy(update=wider))
         if search.run():
             boundaries, arcs, lengths = WordLattice(search, tree.phones).run(settings.lattice_beam)
             if len(arcs):
                 return _merged(boundaries, arcs, lengths, tree, settings.lm_weight)
     log.warning("no words of the lexicon fit an utterance of %d frames, so it is empty", frames)
-    return _one_pause(frames, beyond[0, 0], int(tree.phones[-1, 0]))
+    return _one_pause(frames, best, int(tree.phones[-1, 0]))
+
+
+def _backward_scores(space: SegmentSpace) -> BackwardScores:
+    transitions = space._transitions
+    if transitions is None:
+        transitions = np.zeros((1, space.num_labels, space.num_labels))
+    arrays = space._as_tensor(), transitions
+    return BackwardScores(*(np.ascontiguousarray(each, np.float32) for each in arrays))
 
 
 def _merged(

@@ -18,12 +18,20 @@ _TIE = 1e-3  # so that rounding does not choose among homophones, the later ones
 
 
 class SearchSettings(Settings):
-    lm_weight: float = Field(8.0, gt=0, description="of the n-gram model, during the search")
-    insertion: float = Field(0.0, description="added for each word, during the search")
+    lm_weight: float = Field(
+        8.0, gt=0, description="the weight of the n-gram model during the search"
+    )
+    insertion: float = Field(0.0, description="a reward for each word during the search")
     beam: float = Field(200.0, gt=0, description="how far below the best a hypothesis may fall")
-    lattice_beam: float = Field(80.0, gt=0, description="the same for the paths that are kept")
-    word_beam: float = Field(80.0, gt=0, description="the same among one frame's word ends")
-    max_active: int = Field(2000, ge=1, description="hypotheses at one frame, or lattice node")
+    lattice_beam: float = Field(
+        80.0, gt=0, description="how far below the best path the lattice reaches"
+    )
+    word_beam: float = Field(
+        80.0, gt=0, description="how far a word may fall below the best that ends at the same frame"
+    )
+    max_active: int = Field(
+        2000, ge=1, description="the most hypotheses that stay at one frame, or at one lattice node"
+    )
 
 
 class WordFinder:

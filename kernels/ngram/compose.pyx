@@ -18,6 +18,7 @@ include "beam_search.pxi"
 include "synchronous_beam_search.pxi"
 include "word_search.pxi"
 include "lexicon_graph.pxi"
+include "backward_scores.pxi"
 include "segmental_search.pxi"
 include "word_lattice.pxi"
 

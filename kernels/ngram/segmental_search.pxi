@@ -22,8 +22,13 @@ cdef struct Candidate:  # a hypothesis whose phone ends at the present frame
     float score
 
 
+cdef struct Entrance:  # a hypothesis whose phone starts at the present frame
+    int32_t node, phone
+    float score
+
+
 cdef struct Boundary:  # the best path to a frame between words, for one history and last phone
-    int32_t frame, lm_state, phone
+    int32_t frame, history, phone
     int32_t sibling  # the next with the same frame and history, or -1
     float score
 
@@ -34,8 +39,9 @@ cdef struct WordEnd:
 
 
 CANDIDATE = np.dtype([("node", "i4"), ("score", "f4")])
+ENTRANCE = np.dtype([("node", "i4"), ("phone", "i4"), ("score", "f4")])
 BOUNDARY = np.dtype([
-    *((name, "i4") for name in ("frame", "lm_state", "phone", "sibling")), ("score", "f4")
+    *((name, "i4") for name in ("frame", "history", "phone", "sibling")), ("score", "f4")
 ])
 WORD_END = np.dtype([("boundary", "i4"), ("entry", "i4"), ("score", "f4")])
 
@@ -60,18 +66,11 @@ cdef inline bint any_reaches(const float *ring, float floor, Py_ssize_t size) no
 
 @cython.final
 cdef class SegmentalSearch:
-    """One utterance's search.
-
-    `scores` is (T, L, Y), and `transitions` is None or (1 or T, Y, Y). onward[t, y] is the best
-    score from frame t to the end that starts with label y, and beyond[t, p] is the best after
-    label p, with the transition paid. Both have T + 1 rows.
-    """
+    """One utterance's search."""
 
     cdef LexiconGraph graph
-    cdef const double[:, :, ::1] scores, transitions
-    cdef const double[:, ::1] onward, beyond
-    cdef bint linked
-    cdef Py_ssize_t frames, lengths, labels, ring_size, max_active
+    cdef BackwardScores space
+    cdef Py_ssize_t frames, labels, ring_size, max_active
     cdef float beam, word_beam, lm_weight, insertion
 
     cdef float[::1] rings  # by slot. Frame t has the place t % ring_size.
@@ -84,25 +83,22 @@ cdef class SegmentalSearch:
     cdef float[::1] ceiling  # by frame, the best hypothesis that reaches it or passes over it
 
     cdef Candidate[::1] active
+    cdef Entrance[::1] entrances
     cdef Boundary[::1] boundaries
     cdef WordEnd[::1] word_ends
-    cdef Py_ssize_t num_active, num_boundaries, num_word_ends
+    cdef Py_ssize_t num_active, num_entrances, num_boundaries, num_word_ends
     cdef int32_t[::1] first_boundary, first_word_end  # by frame
     cdef float best_word_end  # at the present frame
-    cdef int32_t[::1] latest_boundary  # by n-gram state
 
-    def __init__(self, LexiconGraph graph, scores, transitions, onward, beyond, settings):
-        self.graph, self.scores, self.onward, self.beyond = graph, scores, onward, beyond
-        self.transitions, self.linked = transitions, transitions is not None
-        self.frames, self.lengths, self.labels = scores.shape
-        if onward.shape != beyond.shape or len(onward) != self.frames + 1:
-            raise ValueError("the shapes do not match")
+    def __init__(self, LexiconGraph graph, BackwardScores space, settings):
+        self.graph, self.space, self.frames, self.labels = graph, space, space.frames, space.labels
         self.beam, self.max_active = settings.beam, settings.max_active
         self.word_beam = settings.word_beam
         self.lm_weight, self.insertion = settings.lm_weight, settings.insertion
-        self.ring_size = (self.lengths + 7) // 8 * 8
+        self.ring_size = (space.lengths + 7) // 8 * 8
         self.rings = np.empty(1024 * self.ring_size, np.float32)
         self.slot_node, self.active = np.empty(1024, np.int32), np.empty(1024, CANDIDATE)
+        self.entrances = np.empty(1024, ENTRANCE)
         self.losses = np.empty((self.labels, self.ring_size), np.float32)
         self.entering = np.empty((self.labels, self.labels), np.float32)
         self.best_entered = np.empty(self.labels, np.float32)
@@ -111,13 +107,13 @@ cdef class SegmentalSearch:
         self.boundaries, self.word_ends = np.empty(1 << 14, BOUNDARY), np.empty(1 << 14, WORD_END)
         self.first_boundary = np.zeros(self.frames + 2, np.int32)
         self.first_word_end = np.zeros(self.frames + 2, np.int32)
-        self.latest_boundary = np.zeros(graph.lm.word.shape[0], np.int32)
 
     def run(self):
         """Search, and tell whether any word or pause ended at the last frame."""
         cdef int32_t t
         cdef float floor = -self.beam
-        self.boundaries[0], self.num_boundaries = Boundary(0, self.graph.start_state, -1, -1, 0), 1
+        self.boundaries[0] = Boundary(0, self.graph.history(self.graph.start_state), -1, -1, 0)
+        self.num_boundaries = 1
         with nogil:
             for t in range(self.frames + 1):
                 if t:
@@ -128,11 +124,6 @@ cdef class SegmentalSearch:
                 if t < self.frames:
                     self.enter_phones(t, floor)
         return self.boundaries[self.num_boundaries - 1].frame == self.frames
-
-    cdef inline double transition(self, Py_ssize_t t, int32_t before, int32_t label) noexcept nogil:
-        if not (self.linked and t):
-            return 0
-        return self.transitions[t if self.transitions.shape[0] > 1 else 0, before, label]
 
     cdef float leave_phones(self, int32_t t) noexcept nogil:
         """Make active the good hypotheses whose phones end at t. Return the least score to keep."""
@@ -185,30 +176,34 @@ cdef class SegmentalSearch:
 
     cdef int end_words(self, int32_t t, float floor) except -1 nogil:
         cdef Py_ssize_t index
-        cdef int32_t entry, state
-        cdef double log_prob
-        cdef float score
+        cdef int32_t first, entry, count, phone, nth
+        cdef float score, before_word
         cdef const GraphNode *node
-        cdef const Branch *branch
+        cdef WordExit leaving
         self.best_word_end = -INFINITY
         for index in range(self.num_active):
-            if self.active[index].score < floor:
-                continue
             node = &self.graph.nodes[self.active[index].node]
-            branch = &self.graph.branches[node.branch]
-            for entry in range(branch.first_entry, branch.first_longer):
-                # A pause paid as it began, and is now after its own phone.
-                log_prob = -node.look_ahead
-                state = self.graph.follow(node.lm_state, branch.phone, entry, &log_prob)
-                score = self.active[index].score + self.lm_weight * log_prob
+            if self.active[index].score < floor or not node.exits:
+                continue
+            before_word = self.active[index].score - self.lm_weight * node.look_ahead
+            # These are copied, as a new history may move the nodes.
+            entry, count, phone = node.first_entry, node.exits, node.phone
+            first = self.graph.first_exit(self.active[index].node)
+            for nth in range(count):
+                leaving = self.graph.exits[first + nth]
+                score = before_word + self.lm_weight * leaving.log_prob
                 if score >= floor:
-                    self.add_word_end(Boundary(t, state, branch.phone, -1, score), entry)
+                    self.add_word_end(
+                        Boundary(t, self.graph.history(leaving.lm_state), phone, -1, score),
+                        entry + nth,
+                    )
                     self.best_word_end = max(self.best_word_end, score)
                     floor = max(floor, score - self.word_beam)
         return 0
 
     cdef int add_word_end(self, Boundary reached, int32_t entry) except -1 nogil:
-        cdef int32_t found = self.latest_boundary[reached.lm_state]
+        cdef History *history = &self.graph.histories[reached.history]
+        cdef int32_t found = history.latest_boundary
         if self.num_boundaries == self.boundaries.shape[0]:
             with gil:
                 self.boundaries = _doubled(self.boundaries.base)
@@ -219,7 +214,7 @@ cdef class SegmentalSearch:
         while found >= 0 and self.boundaries[found].phone != reached.phone:
             found = self.boundaries[found].sibling
         if found < 0:
-            found = self.latest_boundary[reached.lm_state] = self.num_boundaries
+            found = history.latest_boundary = self.num_boundaries
             self.boundaries[found] = reached
             self.num_boundaries += 1
         self.boundaries[found].score = max(self.boundaries[found].score, reached.score)
@@ -228,100 +223,122 @@ cdef class SegmentalSearch:
         return 0
 
     cdef void tabulate_losses(self, int32_t t) noexcept nogil:
-        cdef Py_ssize_t length, place
-        cdef int32_t label, before
-        self.losses[:, :] = -INFINITY
-        for length in range(1, min(self.lengths, self.frames - t) + 1):
-            place = (t + length) % self.ring_size
-            for label in range(self.labels):
-                self.losses[label, place] = (
-                    self.scores[t, length - 1, label] + self.beyond[t + length, label]
-                    - max(self.onward[t, label], -1e300)
-                )
-        for before in range(self.labels):
-            for label in range(self.labels):
-                self.entering[before, label] = (
-                    self.transition(t, before, label) + self.onward[t, label]
-                    - max(self.beyond[t, before], -1e300)
-                )
+        cdef Py_ssize_t labels = self.labels, size = self.ring_size, length, label, before
+        cdef const double *onward = &self.space.onward[t, 0]
+        cdef const double *later
+        cdef const float *row
+        cdef float *out
+        cdef double best
+        for length in range(1, size + 1):
+            out = &self.losses[0, (t + length) % size]
+            if length > min(self.space.lengths, self.frames - t):
+                for label in range(labels):
+                    out[label * size] = -INFINITY
+                continue
+            row, later = &self.space.scores[t, length - 1, 0], &self.space.beyond[t + length, 0]
+            for label in range(labels):
+                # Where no path goes on this is NaN, which raises no ring.
+                out[label * size] = row[label] + later[label] - onward[label]
+        for before in range(labels):
+            row, out = self.space.transitions_at(t) + before * labels, &self.entering[before, 0]
+            best = max(self.space.beyond[t, before], -1e300)
+            for label in range(labels):
+                out[label] = row[label] + onward[label] - best
 
     cdef int enter_phones(self, int32_t t, float floor) except -1 nogil:
         """Send the active hypotheses on to their next phones, and start words and pauses."""
         cdef Py_ssize_t index
-        cdef int32_t node, label
+        cdef int32_t node
         cdef Boundary boundary
         self.tabulate_losses(t)
-        self.best_entered[:] = -INFINITY
+        self.num_entrances = 0
         for index in range(self.num_active):
-            if self.active[index].score >= floor:
-                node = self.active[index].node
-                label = self.graph.branches[self.graph.nodes[node].branch].phone
-                self.enter_children(node, label, self.active[index].score, floor)
+            node = self.active[index].node
+            if self.active[index].score >= floor and self.graph.nodes[node].children:
+                self.enter_children(
+                    node, self.graph.nodes[node].phone, self.active[index].score, floor
+                )
         for index in range(self.first_boundary[t], self.first_boundary[t + 1]):
             boundary = self.boundaries[index]
             if boundary.score < self.best_word_end - self.word_beam:
                 continue
-            node = self.graph.node(boundary.lm_state, 0, 0)
+            node = self.graph.histories[boundary.history].root
             self.enter_children(
                 node, max(boundary.phone, 0), boundary.score + self.insertion, floor
             )
             self.enter_pauses(boundary, floor)
-        for label in range(self.labels):
-            raise_ring(
-                &self.best_ring[0], &self.losses[label, 0], self.best_entered[label], self.ring_size
-            )
-        return 0
+        return self.raise_rings()
+
+    cdef inline Entrance *room_for(self, Py_ssize_t count) except NULL nogil:
+        """Give the place of the next entrance, with room for `count`."""
+        while self.num_entrances + count >= self.entrances.shape[0]:
+            with gil:
+                self.entrances = _doubled(self.entrances.base)
+        return &self.entrances[self.num_entrances]
 
     cdef inline int enter_children(
         self, int32_t node, int32_t before, float score, float floor
     ) except -1 nogil:
-        cdef const Branch *branch = &self.graph.branches[self.graph.nodes[node].branch]
+        cdef Py_ssize_t first = self.graph.first_arc(node), index, kept = 0
+        cdef Py_ssize_t children = self.graph.nodes[node].children
+        cdef const GraphArc *arcs = &self.graph.arcs[0] + first
         cdef const float *entering = &self.entering[before, 0]
-        cdef int32_t child, label, arc
-        cdef float entered
-        for child in range(branch.first_child, branch.last_child):
-            label = self.graph.branches[child].phone
-            entered = score + entering[label]
-            if entered >= floor:
-                arc = self.graph.first_arc(node) + child - branch.first_child
-                if self.graph.arcs[arc].target < 0:
-                    self.graph.fill_arc(arc, node, child)
-                entered += self.lm_weight * self.graph.arcs[arc].score
-                if entered >= floor:
-                    self.enter(self.graph.arcs[arc].target, label, entered)
+        cdef float look_ahead = self.graph.nodes[node].look_ahead, weight = self.lm_weight
+        cdef float by_sound, entered
+        cdef Entrance *out = self.room_for(children)
+        # Each is written, and the bad ones written over, as no processor could predict a branch.
+        for index in range(children):
+            by_sound = score + entering[arcs[index].phone]
+            entered = by_sound + weight * (arcs[index].look_ahead - look_ahead)
+            out[kept] = Entrance(arcs[index].target, arcs[index].phone, entered)
+            kept += (entered >= floor) & (by_sound >= floor)
+        self.num_entrances += kept
         return 0
 
     cdef inline int enter_pauses(self, Boundary boundary, float floor) except -1 nogil:
-        cdef int32_t branches = self.graph.branches.shape[0], branch, label, state
+        cdef int32_t first_entry = self.graph.entries.shape[0] - self.graph.pauses
+        cdef int32_t pause, phone, state, history, node
         cdef double log_prob
         cdef float entered
-        for branch in range(branches - self.graph.pauses, branches):
-            label, log_prob = self.graph.branches[branch].phone, 0
+        for pause in range(self.graph.pauses):
+            phone, log_prob = self.graph.entries[first_entry + pause].phone, 0
             state = self.graph.follow(
-                boundary.lm_state, boundary.phone, self.graph.branches[branch].first_entry,
-                &log_prob,
+                self.graph.histories[boundary.history].lm_state, boundary.phone,
+                first_entry + pause, &log_prob,
             )
-            entered = boundary.score + self.entering[max(boundary.phone, 0), label]
+            entered = boundary.score + self.entering[max(boundary.phone, 0), phone]
             entered += self.lm_weight * log_prob
             if entered >= floor:
-                self.enter(self.graph.node(state, branch, 0), label, entered)
+                history = self.graph.history(state)
+                node = self.graph.histories[history].root + 1 + pause
+                self.room_for(1)[0] = Entrance(node, phone, entered)
+                self.num_entrances += 1
         return 0
 
-    cdef inline int enter(self, int32_t node, int32_t label, float score) except -1 nogil:
-        cdef Py_ssize_t slot = self.graph.nodes[node].slot, size = self.ring_size, place
-        if slot < 0:
-            if self.num_slots == self.slot_node.shape[0]:
-                self.grow_slots()
-            slot = self.graph.nodes[node].slot = self.num_slots
-            self.slot_node[slot] = node
-            self.num_slots += 1
-            for place in range(size):
-                self.rings[slot * size + place] = -INFINITY
-        raise_ring(&self.rings[slot * size], &self.losses[label, 0], score, size)
-        self.best_entered[label] = max(self.best_entered[label], score)
+    cdef int raise_rings(self) except -1 nogil:
+        """Spread each entrance over the frames at which its phone may end."""
+        cdef Py_ssize_t size = self.ring_size, index, label, slot
+        cdef Entrance each
+        self.best_entered[:] = -INFINITY
+        for index in range(self.num_entrances):
+            each = self.entrances[index]
+            slot = self.graph.nodes[each.node].slot
+            if slot < 0:
+                slot = self.new_slot(each.node)
+            raise_ring(&self.rings[slot * size], &self.losses[each.phone, 0], each.score, size)
+            self.best_entered[each.phone] = max(self.best_entered[each.phone], each.score)
+        for label in range(self.labels):
+            raise_ring(&self.best_ring[0], &self.losses[label, 0], self.best_entered[label], size)
         return 0
 
-    cdef int grow_slots(self) except -1 with gil:
-        self.rings, self.slot_node = _doubled(self.rings.base), _doubled(self.slot_node.base)
-        self.active = _doubled(self.active.base)
-        return 0
+    cdef inline Py_ssize_t new_slot(self, int32_t node) except -1 nogil:
+        cdef Py_ssize_t slot = self.num_slots, size = self.ring_size, place
+        if slot == self.slot_node.shape[0]:
+            with gil:
+                self.rings, self.active = _doubled(self.rings.base), _doubled(self.active.base)
+                self.slot_node = _doubled(self.slot_node.base)
+        self.graph.nodes[node].slot, self.slot_node[slot] = slot, node
+        self.num_slots += 1
+        for place in range(size):
+            self.rings[slot * size + place] = -INFINITY
+        return slot

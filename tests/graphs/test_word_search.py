@@ -30,7 +30,12 @@ def random_scores(rng, frames, lengths=3, labels=3):
     scores[rng.random(scores.shape) < 0.1] = -np.inf
     scores[:, 0, 0] = rng.normal(size=frames)
     shape = [None, (labels, labels), (frames, labels, labels)][rng.integers(3)]
-    return scores, shape and rng.normal(size=shape)
+    # The search reads floats, so these are doubles that floats hold exactly.
+    return as_floats(scores), shape and as_floats(rng.normal(size=shape))
+
+
+def as_floats(values):
+    return values.astype(np.float32).astype(np.float64)
 
 
 def segment_score(scores, transitions, start, end, label, before):
