@@ -2,6 +2,7 @@
 
 One probability, or four numbers of which the first is the probability, may follow the word. As
 phones can be numerals too, what a number means is settled by the shape of the whole file.
+`lexicon_table.py` first turns a spreadsheet's rows into such lines.
 """
 
 import math
@@ -13,13 +14,14 @@ from typing import NamedTuple
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.fields import split_fields
+from cascade.formats.lexicon_table import NUMBER, table_as_lines
 from cascade.formats.stored_lexicon import open_stored_lexicon
 from cascade.formats.text import read_lines
 from cascade.graphs.pronunciation import Pronunciation, probability_of
 
 VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _COMMENT = re.compile(r"[ \t]#[ \t]")
-_NUMBER = re.compile(r"-?([0-9]*[.,])?[0-9]+([eE][-+]?[0-9]+)?")
+_COMMA_AFTER_PHONE = re.compile(r"[^,]+,.*")
 _WHOLE_PROBABILITIES = ("0", "1")
 _SILENCE_COLUMNS = 4  # the probability, that of a pause after the word, and two corrections
 
@@ -42,11 +44,13 @@ def read_lexicon(path: PathLike) -> Lexicon:
         probability is a `Pronunciation`, a tuple that carries it.
 
     Raises:
-        CascadeError: If the file is empty, a word has no phones, or a probability is negative.
+        CascadeError: If the file is empty, a word has no phones, a probability is negative, or
+            commas stand where spaces should.
     """
     lines = _read_entries(path)
     if not lines:
         raise CascadeError(f"{path}: the lexicon is empty; write lines of 'WORD phone ...'")
+    _refuse_commas(lines, path)
     entries: Lexicon = {}
     for line, columns in zip(lines, _count_columns(lines), strict=True):
         phones = tuple(line.fields[columns:])
@@ -68,15 +72,17 @@ def read_lexicon(path: PathLike) -> Lexicon:
 
 def _read_entries(path: PathLike) -> list[_Line]:
     """The lines that are not comments."""
+    given = dict(read_lines(path))
+    rows = table_as_lines(given, path)
     texts = {
         number: _COMMENT.split(text)[0].rstrip() if "#" in text else text
-        for number, text in read_lines(path)
+        for number, text in (given if rows is None else rows).items()
         if not text.startswith(";;")
     }
     lines = []
     for number, text in _join_phrases(texts).items():
         word, *fields = split_fields(text)
-        numeric = len(list(takewhile(_NUMBER.fullmatch, fields)))
+        numeric = len(list(takewhile(NUMBER.fullmatch, fields)))
         lines.append(_Line(number, word, fields, numeric, text))
     words = [line for line in lines if line.word.strip("#")]
     if not words or len(words) == len(lines):
@@ -90,6 +96,28 @@ def _read_entries(path: PathLike) -> list[_Line]:
     ]
 
 
+def _refuse_commas(lines: list[_Line], path: PathLike) -> None:
+    """Refuse a comma that would make one name of a word and a phone, or of several phones.
+
+    Words and phones may hold commas, so it must be one that the rest of the file gives away.
+    """
+    if not (suspects := [line for line in lines if "," in line.text]):
+        return
+    phones = {field for line in lines for field in line.fields[line.numeric :]}
+    joined = {name for name in phones if _COMMA_AFTER_PHONE.fullmatch(name)}
+    holding = [line for line in suspects if not joined.isdisjoint(line.fields)]
+    if 2 * len(holding) <= len(lines):
+        joined = {name for name in joined if phones.issuperset(name.split(","))}
+    for line in suspects:
+        head, _, tail = line.word.partition(",")
+        spills = "\t" not in line.text and head[-1:].isalpha() and tail in phones
+        if spills or not joined.isdisjoint(line.fields):
+            raise CascadeError(
+                f"{path}:{line.number}: a comma joins what seem to be separate fields; write "
+                "'WORD phone ...' with spaces, and a line for each pronunciation"
+            )
+
+
 def _join_phrases(texts: dict[int, str]) -> dict[int, str]:
     """Where a tab ends every word, join the few of several parts, as `new york`, by underscores."""
     if not all("\t" in text or text.startswith("#") for text in texts.values()):
@@ -98,7 +126,7 @@ def _join_phrases(texts: dict[int, str]) -> dict[int, str]:
     for number, text in texts.items():
         head, _, rest = text.partition("\t")
         parts = split_fields(head.rstrip())
-        if len(parts) > 1 and parts[0].strip("#") and not _NUMBER.fullmatch(parts[1]):
+        if len(parts) > 1 and parts[0].strip("#") and not NUMBER.fullmatch(parts[1]):
             phrases[number] = f"{'_'.join(parts)}\t{rest}"
     return texts | phrases if 2 * len(phrases) < len(texts) else texts
 

@@ -25,6 +25,16 @@ def test_cmudict_and_kaldi_forms_read_alike_and_round_trip(tmp_path):
         ("\n", "empty"),
         ("A 1 AH\nB 1\n", "dict:2: 'B' has no"),
         ("A -0.7 AH\n", "dict:1: .*logarithm"),
+        ("go g,o\nup a,p\n", "dict:1: a comma"),
+        ("go\tg, o\nup\ta, p\n", "dict:1: a comma"),
+        ("go g o\nup a p\nop o,p\n", "dict:3: a comma"),
+        ("go g o\nup a p\nop,o p\n", "dict:3: a comma"),
+        ("go,g o\nup,a p\nop o p\n", "dict:3: this row is not"),
+        ("go,g o,g u\n", "dict:1: .*one pronunciation a row"),
+        ('go,"g o\nup,a p\n', "dict:1: a quotation mark"),
+        ("word,phones\n", "empty"),
+        ("word,ipa,sampa\ngo,g o,g u\n", "'ipa' and 'sampa'"),
+        ("word,phones,note\ngo,g,o,verb\n", "dict:2: .*more cells"),
     ],
 )
 def test_a_bad_lexicon_is_refused(text, message, tmp_path):
@@ -43,7 +53,24 @@ def read(text, tmp_path):
     ]
 
 
+GO_UP = [("go", None, "g o"), ("up", None, "a p")]
 SHAPES = {
+    "commas": ("go,g o\nup, a p\n", GO_UP),
+    "a cell for each phone": ("go,g,o,\n,,,\nup,a,p,\n", GO_UP),
+    "semicolons": ("sep=;\ngo;0,5;g o\nup;;a p\n", [("go", 0.5, "g o"), ("up", None, "a p")]),
+    "quoted cells": (
+        '"a,x","a b"\n"so on",s o n\n',
+        [("a,x", None, "a b"), ("so_on", None, "s o n")],
+    ),
+    "quoted between tabs": ('"go"\t"g o"\n"up"\t"a p"\n', GO_UP),
+    "headings": ("My words\nPhones,Word,Note\ng o,go,a verb\na p,up\n", GO_UP),
+    "headings over tabs": ("word\tpronunciation\ngo\tg o\nup\ta p\n", GO_UP),
+    "commas in words": (
+        ",comma k o\n1,000 t o\n",
+        [(",comma", None, "k o"), ("1,000", None, "t o")],
+    ),
+    "one number": ("$1,5 spn\n", [("$1,5", None, "spn")]),
+    "commas in phones": ("ab ,a b\nba b ,a\n", [("ab", None, ",a b"), ("ba", None, "b ,a")]),
     "1 for 1.0": ("go 1 g o\ngo .25 g u\n", [("go", 1, "g o"), ("go", 0.25, "g u")]),
     "all are 1": ("go 1 g o\no 1 o\n", [("go", 1, "g o"), ("o", 1, "o")]),
     "exponent, comma": ("a 1e-05 a\nb 0,5 b\n", [("a", 1e-5, "a"), ("b", 0.5, "b")]),
