@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
-# Installs a wheel away from the checkout, and runs a small demo. Usage: tools/check_wheel.sh WHEEL
+# Installs a wheel away from the checkout, and runs a small demo and the bundled model.
+# Usage: tools/check_wheel.sh WHEEL
 # The dependencies are borrowed from .venv, so run `tools/setup.sh dev` first.
 set -euo pipefail
 wheel=$(realpath "$1")
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 python=$PWD/.venv/bin/python
+bundle=$PWD/cascade/bundled/english
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -26,3 +28,30 @@ env/bin/cascade run demo --corpus speech --nj 1 --set network.epochs=1 --set bip
 env/bin/cascade decode exp/demo/model speech/test/test00-0.wav
 env/bin/cascade lattice show exp/demo
 env/bin/cascade report exp/demo --worst 0
+
+[[ -d $bundle ]] || { echo "skipped: the bundled model is absent"; exit 0; }
+diff -r "$bundle" "$installed/cascade/bundled/english"
+env/bin/python - "$wheel" <<'PYTHON'
+import sys, zipfile
+files = zipfile.ZipFile(sys.argv[1]).infolist()
+size = sum(file.compress_size for file in files if file.filename.startswith("cascade/bundled/"))
+if size > 25_000_000:
+    sys.exit(f"error: the bundled model adds {size:,} bytes to the wheel, and may add 25 MB")
+PYTHON
+# It must need no network, so from here on Python ends at any use of a socket.
+cat >"$installed/offline.py" <<'PYTHON'
+import os, sys
+def refuse_sockets(event, _):
+    if event.startswith("socket."):
+        print(f"error: the bundled model called {event}", file=sys.stderr, flush=True)
+        os._exit(1)
+sys.addaudithook(refuse_sockets)
+PYTHON
+echo "import offline" >"$installed/offline.pth"
+mkdir recordings
+cp speech/test/test00-0.wav recordings/one.wav
+echo "Hello, 2 zorblets!" >recordings/one.txt
+env/bin/cascade decode english recordings/one.wav | grep '^one'
+env/bin/cascade align english recordings -o aligned
+grep -qi '"hello"' aligned/one.TextGrid
+grep -q '^zorblets' aligned/guesses.dict

@@ -105,6 +105,15 @@ def test_a_later_dictionary_may_lack_words_and_have_others(compact, dictionary):
     assert model.spelling.lexicon["bb"] == [("b", "b")]
 
 
+def test_a_dictionarys_other_phones_go_through_the_label_rules(source, dictionary, tmp_path):
+    model = load_cascade(source)
+    spelling = model.spelling._replace(label_rules={"map": {"a1": "a"}})
+    save_cascade(replace(model, spelling=spelling), source)
+    dictionary.write_text("a a1\na(2) a\nab a1 b\nab(2) b\nbaa b a1 a\n")
+    write_compact(source, tmp_path / "compact", LIMIT)
+    assert load_cascade(tmp_path / "compact").spelling.lexicon == spelling.lexicon
+
+
 def test_another_ngram_may_use_the_whole_dictionary(compact, tmp_path):
     write_arpa(tmp_path / "other.arpa", estimate_ngram([["BAA", "A", "ABA"]], 2))
     assert Model(compact, lm=tmp_path / "other.arpa").labels == ("<sil>", "a", "aba", "baa")

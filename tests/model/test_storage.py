@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +104,15 @@ def test_stopping_at_phones_builds_nothing_for_words(name, monkeypatch):
     assert list(model.steps) == list(whole.steps) and "neural_lm" not in model.encoders
     inputs = model.front_end.inputs(features)
     assert decode(model, inputs) == decode(whole, inputs)
+
+
+@pytest.mark.parametrize("name", ["words.arpa", "words.lexicon"])
+def test_a_file_for_words_is_checked_only_if_it_is_read_but_must_be_there(name, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "data/words_v2", tmp_path / "model")
+    (folder / name).write_bytes((folder / name).read_bytes() + b"\n")
+    assert load_cascade(folder, phones=True).levels
+    with pytest.raises(cascade.CascadeError, match=f"{name} is .*corrupt"):
+        load_cascade(folder)
+    (folder / name).unlink()
+    with pytest.raises(cascade.CascadeError, match=f"{name} is missing"):
+        load_cascade(folder, phones=True)
