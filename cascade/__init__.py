@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cascade.evaluation.oracle import oracle_path
     from cascade.features.base import Feature
     from cascade.formats.arpa import read_arpa, write_arpa
+    from cascade.formats.compiled_ngram import write_compiled_ngram
     from cascade.formats.lattice_archive import LatticeArchive
     from cascade.formats.lattice_record import LatticeRecord
     from cascade.formats.lattices import read_lattices, write_lattices
@@ -66,6 +67,7 @@ _LAZY = {
     "read_lattices": "formats.lattices",
     "view_experiment": "pipeline.inspection",
     "write_arpa": "formats.arpa",
+    "write_compiled_ngram": "formats.compiled_ngram",
     "write_lattices": "formats.lattices",
 }
 
@@ -106,6 +108,7 @@ __all__ = [
     "read_lattices",
     "view_experiment",
     "write_arpa",
+    "write_compiled_ngram",
     "write_lattices",
 ]
 
