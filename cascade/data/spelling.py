@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice, product
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -248,10 +248,9 @@ class Speller:
 
     def spelt(self, word: str, labels: LabelSet) -> list[Sequence[int]]:
         """Its pronunciations in label numbers, less those with a phone that `labels` lack."""
-        ways, number = self.pronunciations(word), labels.numbers
-        return [
-            respell(way, map(number.__getitem__, way)) for way in ways if number.keys() >= set(way)
-        ]
+        number = labels.numbers.get
+        ways = [respell(way, map(number, way)) for way in self.pronunciations(word)]
+        return cast("list[Sequence[int]]", [way for way in ways if None not in way])
 
     def require_spelt(self, word: str, labels: LabelSet) -> list[Sequence[int]]:
         """Give what `spelt` gives, or raise a CascadeError if that is nothing."""

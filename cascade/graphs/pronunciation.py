@@ -48,6 +48,8 @@ def score_pronunciations(pronunciations: Sequence[Sequence[object]]) -> list[flo
 
     The likeliest scores 0, as in Kaldi, so that a word is not penalised for having several.
     """
+    if len(pronunciations) == 1:  # as for most words of a lexicon
+        return [0.0]
     logs = [math.log(max(probability_of(each), _LEAST_PROBABILITY)) for each in pronunciations]
     best = max(logs, default=0.0)
     return [log - best for log in logs]

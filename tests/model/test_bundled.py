@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from cascade import CascadeError, Model, count_errors
+from cascade.formats.lexicon import read_lexicon
 from cascade.model import folder
 from cascade.model.folder import BUNDLED_ENGLISH, find_model
 from cascade.model.loading import load_cascade
@@ -102,9 +103,9 @@ def test_it_recognises_most_words_of_a_new_speaker(bundle, speech):
 
 def test_it_puts_words_where_people_did(bundle, speech):
     file, text = next(iter(speech.items()))
-    words = [each for each in Model("english", phones=True).align(file, text).words if each.label]
+    words = [each for each in Model("english", phones=True).align(file, text).words if each.text]
     rows = [line.split() for line in file.with_suffix(".wrd").read_text().splitlines()]
-    assert [word.label for word in words] == [word for _, _, word in rows]
+    assert [word.text for word in words] == [word for _, _, word in rows]
     errors = [abs(word.start - int(row[0]) / 16000) for word, row in zip(words, rows, strict=True)]
     assert sum(errors) / len(errors) < 0.04
 
@@ -113,7 +114,7 @@ def test_align_guesses_new_words_and_reads_numbers(bundle):
     shutil.copy(DATA / "adapted.flac", "one.flac")
     Path("one.lab").write_text("Fee, pleetroo 2!")
     cascade("align", "english", "one.flac", "--numbers", "english", "--nj", 1, "--check", 0)
-    assert Path("aligned/guesses.dict").read_text().split()[0] == "pleetroo"
+    assert list(read_lexicon("aligned/guesses.dict")) == ["pleetroo"]
     assert " spn " not in Path("aligned/phones.ctm").read_text()
     assert Path("aligned/one.TextGrid").is_file()
 
