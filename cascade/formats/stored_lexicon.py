@@ -44,7 +44,7 @@ class LazyLexicon(Mapping[str, Pronunciations]):
         return ways
 
     def _parse(self, lines: str) -> Pronunciations:
-        ways = list(map(_parse_line, lines.split("\n")))
+        ways = list(map(_parse_line, lines.split("\n"))) if "\n" in lines else [_parse_line(lines)]
         return self._respell(ways) if self._respell else ways
 
     def __contains__(self, word: object) -> bool:

@@ -65,28 +65,29 @@ class LexiconTree:
 def _padded(ways: Sequence[Sequence[int]]) -> np.ndarray:
     lengths = np.array(list(map(len, ways)))
     rows = np.full((len(ways), lengths.max()), -1, np.int16)
-    rows[np.arange(rows.shape[1]) < lengths[:, None]] = list(chain.from_iterable(ways))
+    rows[np.arange(rows.shape[1]) < lengths[:, None]] = np.fromiter(chain.from_iterable(ways), int)
     return rows
 
 
 def _branches(phones: np.ndarray, words: int) -> np.ndarray:
     """Lay the tree out breadth first, and add a branch for each row after the first `words`."""
     length = (phones[:words] >= 0).sum(1)
-    # Whether an entry differs from the one before it, within its first phones.
-    differs = np.logical_or.accumulate(np.diff(phones[:words], axis=0, prepend=-2) != 0, 1)
+    # How many first phones an entry shares with the one before it.
+    differs = np.diff(phones[:words], axis=0, prepend=np.int16(-2)) != 0
+    shared = np.where(differs.any(1), differs.argmax(1), phones.shape[1])
     levels = [np.array([(-1, 0, 0, 0, 0, words)], BRANCH)]
     for depth in range(phones.shape[1]):
-        opens = np.flatnonzero(differs[:, depth])
+        opens = np.flatnonzero(shared <= depth)
         real = length[opens] > depth
         level = np.zeros(real.sum(), BRANCH)
         first, last = opens[real], np.append(opens[1:], words)[real]
-        ending = np.append(0, np.cumsum(length == depth + 1))
+        ending = np.flatnonzero(length == depth + 1)
         level["phone"], level["first_entry"], level["last_entry"] = (
             phones[first, depth],
             first,
             last,
         )
-        level["first_longer"] = first + ending[last] - ending[first]
+        level["first_longer"] = first + ending.searchsorted(last) - ending.searchsorted(first)
         above, placed = levels[-1], sum(map(len, levels))
         above["first_child"] = placed + np.searchsorted(first, above["first_entry"])
         above["last_child"] = placed + np.searchsorted(first, above["last_entry"])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,13 +42,10 @@ def word_labels(speller: Speller, phones: LabelSet, known: Sequence[str] = ()) -
 
 def in_lexicon_spelling(lm: NgramModel, speller: Speller) -> NgramModel:
     """Rename the model's words that the lexicon writes in another case, or with other marks."""
-    lexicon, names = speller.lexicon or {}, dict.fromkeys(lm.vocabulary)
-    spelt = {
-        speller.entry(word): word
-        for word in reversed(lm.vocabulary)
-        if word not in lexicon and word not in (*SENTENCE_MARKERS, *UNKNOWN_WORDS)
-    }
-    return lm._renamed({old: new for new, old in spelt.items() if new and new not in names})
+    lacking = filterfalse((speller.lexicon or {}).__contains__, reversed(lm.vocabulary))
+    marks = {*SENTENCE_MARKERS, *UNKNOWN_WORDS}
+    spelt = {speller.entry(word): word for word in lacking if word not in marks}
+    return lm._renamed({old: new for new, old in spelt.items() if new and new not in lm})
 
 
 class Vocabulary(NamedTuple):
