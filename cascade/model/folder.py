@@ -28,7 +28,7 @@ BUNDLED_ENGLISH = Path(__file__).parents[1] / "bundled" / ENGLISH
 
 Entry = dict[str, Any]  # a part, as model.json holds it
 
-_EXPERIMENT_MARK = ".experiment"  # a run puts this file in its folder before anything else
+EXPERIMENT_MARK = ".experiment"  # a run puts this file in its folder before anything else
 _LARGE_BYTES = 2**24
 _large_checksums: dict[tuple[int, ...], str] = {}  # by `file_version`
 
@@ -46,7 +46,7 @@ def find_model(path: PathLike) -> Path:
     for folder in (path, path / "model"):
         if (folder / INDEX).is_file():
             return folder
-    if path == Path(ENGLISH) and not any((path / n).exists() for n in (WEIGHTS, _EXPERIMENT_MARK)):
+    if path == Path(ENGLISH) and not any((path / n).exists() for n in (WEIGHTS, EXPERIMENT_MARK)):
         if (BUNDLED_ENGLISH / INDEX).is_file():
             return BUNDLED_ENGLISH
         raise CascadeError(
