@@ -29,16 +29,18 @@ from cascade.formats.text import read_text
 from cascade.graphs.ngram import UNKNOWN_WORDS, NgramModel, Ngrams
 from cascade.graphs.pronunciation import probability_of
 from cascade.model.compact_lexicon import cmudict_in_labels
+from cascade.model.config import WORDS
 from cascade.model.folder import (
     COMPACT_VERSION,
     G2P,
     INDEX,
     LEXICON,
+    LM_SUFFIXES,
     NGRAMS_SUFFIX,
     WEIGHTS,
     WORDS_LEXICON,
-    WORDS_LM,
     find_model,
+    ngram_file,
 )
 from cascade.model.loading import StoredModel, Swaps, load_cascade
 from cascade.model.words import WordStep
@@ -70,8 +72,8 @@ def write_compact(source: PathLike, target: PathLike, max_bytes: int) -> None:
     if any("/" in name for name in index["sha256"]):
         raise CascadeError(f"{folder}: a pretrained network has no compact form; train without it")
     dictionary, vocabulary = cmudict_in_labels(stored.front), None
-    if WORDS_LM in index["sha256"]:
-        vocabulary = _words_of_text(read_arpa(folder / WORDS_LM))
+    if (words_lm := ngram_file(WORDS, index["sha256"])) in index["sha256"]:
+        vocabulary = _words_of_text(read_arpa(folder / words_lm))
     for entry in index["parts"].values():
         if entry["part"] == "words":
             entry["names"] = []
@@ -83,7 +85,7 @@ def write_compact(source: PathLike, target: PathLike, max_bytes: int) -> None:
                 (partial / name).write_bytes(save({k: _halved(w) for k, w in weights.items()}))
             elif name in (LEXICON, WORDS_LEXICON):
                 write_text(partial / name, format_lexicon(_additions(file, dictionary)))
-            elif file.suffix == ".arpa":
+            elif file.suffix in LM_SUFFIXES:
                 lm = read_arpa(file)
                 if vocabulary and _is_of_words(file.stem, list(index["parts"])):
                     lm = _restricted(lm, vocabulary)

@@ -7,20 +7,24 @@ weights are stored under its name, and a pretrained network is in a folder of th
 `storage.py` writes such a folder, `loading.py` reads it, and `compacting.py` makes it smaller.
 """
 
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
 from cascade.errors import CascadeError
 from cascade.files import PathLike, checksum, file_version
+from cascade.formats import compiled_ngram
 
 VERSION = 2
 COMPACT_VERSION = 3  # the first in which model.json may say `compact`
 BOUNDARIES_VERSION = 3  # the first that may hold a fitted boundary level
-NEWEST_VERSION = max(VERSION, COMPACT_VERSION, BOUNDARIES_VERSION)
+COMPILED_VERSION = 4  # the first that may hold a compiled n-gram model
+NEWEST_VERSION = max(VERSION, COMPACT_VERSION, BOUNDARIES_VERSION, COMPILED_VERSION)
 
 INDEX, WEIGHTS, LEXICON = "model.json", "weights.safetensors", "lexicon.txt"
-WORDS_LEXICON, WORDS_LM = "words.lexicon", "words.arpa"
-G2P, NGRAMS_SUFFIX = "guesser.g2p", ".ngrams"
+WORDS_LEXICON, G2P = "words.lexicon", "guesser.g2p"
+ARPA_SUFFIX, NGRAMS_SUFFIX, COMPILED_SUFFIX = ".arpa", ".ngrams", compiled_ngram.SUFFIX
+LM_SUFFIXES = ARPA_SUFFIX, NGRAMS_SUFFIX, COMPILED_SUFFIX
 BOUNDARIES_PART = "boundaries"
 
 ENGLISH = "english"  # the name that stands for the bundled model
@@ -69,8 +73,19 @@ def file_stem(part: str) -> str:
     return part.replace("/", ".")
 
 
+def ngram_file(system: str, files: Container[str]) -> str:
+    """Name the one of a model's `files` that holds a system's n-gram, in whichever form."""
+    names = [system + suffix for suffix in LM_SUFFIXES]
+    return next((name for name in names if name in files), names[0])
+
+
 def model_checksum(file: Path) -> str:
-    """Hash a file. A large one that the stages of a run link to is read only once."""
+    """Hash a file. A large one that the stages of a run link to is read only once.
+
+    A compiled n-gram model is not read, since it states its checksum and verifies that itself.
+    """
+    if file.suffix == COMPILED_SUFFIX:
+        return compiled_ngram.compiled_checksum(file)
     if file.stat().st_size < _LARGE_BYTES:
         return checksum(file)
     if (version := file_version(file)) not in _large_checksums:

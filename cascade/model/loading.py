@@ -24,7 +24,6 @@ from cascade.files import PathLike
 from cascade.formats.arpa import read_arpa
 from cascade.formats.detectors import read_dictionary
 from cascade.formats.lexicon import read_lexicon
-from cascade.formats.ngram_archive import read_ngram_archive
 from cascade.formats.stored_lexicon import LazyLexicon, open_stored_lexicon
 from cascade.formats.text import read_text
 from cascade.graphs.confidence import Calibration
@@ -39,14 +38,15 @@ from cascade.model.folder import (
     G2P,
     INDEX,
     LEXICON,
+    LM_SUFFIXES,
     NEWEST_VERSION,
-    NGRAMS_SUFFIX,
     WEIGHTS,
     WORDS_LEXICON,
     Entry,
     file_stem,
     find_model,
     model_checksum,
+    ngram_file,
 )
 from cascade.model.migration import upgrade_model
 from cascade.model.steps import Prune
@@ -55,7 +55,7 @@ from cascade.model.words import Vocabulary, WordStep, in_lexicon_spelling, word_
 from cascade.registry import source_file
 from cascade.settings import validated
 
-_CHECKED_WHEN_READ = (".arpa", NGRAMS_SUFFIX, LEXICON, WORDS_LEXICON)
+_CHECKED_WHEN_READ = (*LM_SUFFIXES, LEXICON, WORDS_LEXICON)
 
 Value = TypeVar("Value")
 
@@ -149,11 +149,10 @@ class StoredModel:
         return own if self._dictionary is None else self._dictionary | own
 
     def _ngram_file(self, system: str) -> str:
-        return system + (NGRAMS_SUFFIX if self.compact else ".arpa")
+        return ngram_file(system, self._checksums)
 
     def _ngrams(self, name: str) -> NgramModel:
-        read = read_ngram_archive if name.endswith(NGRAMS_SUFFIX) else read_arpa
-        return read(self._checked(name))
+        return read_arpa(self._checked(name))
 
     def phone_parts(self) -> list[str]:
         """Name all parts but the step to words, the levels after it, and their neural model."""

@@ -10,20 +10,29 @@ from torch import nn
 
 from cascade.files import PathLike, atomic_folder
 from cascade.formats.arpa import write_exact_arpa
+from cascade.formats.compiled_ngram import (
+    MappedNgramModel,
+    link_compiled_ngram,
+    write_compiled_ngram,
+)
 from cascade.formats.detectors import BASELINE_STREAM, format_dictionary
 from cascade.formats.lexicon import format_lexicon
+from cascade.graphs.ngram import NgramModel
 from cascade.model.cascade import Cascade
+from cascade.model.config import WORDS
 from cascade.model.encoder import Encoder
 from cascade.model.folder import (
+    ARPA_SUFFIX,
     BOUNDARIES_PART,
     BOUNDARIES_VERSION,
+    COMPILED_SUFFIX,
+    COMPILED_VERSION,
     G2P,
     INDEX,
     LEXICON,
     VERSION,
     WEIGHTS,
     WORDS_LEXICON,
-    WORDS_LM,
     Entry,
     file_stem,
     model_checksum,
@@ -53,8 +62,9 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
             (folder / LEXICON).write_text(format_lexicon(lexicon), "utf-8")
         if cascade.spelling.g2p:
             shutil.copyfile(cascade.spelling.g2p, folder / G2P)
+        version = BOUNDARIES_VERSION if cascade.boundaries else VERSION
         index = {
-            "version": BOUNDARIES_VERSION if cascade.boundaries else VERSION,
+            "version": COMPILED_VERSION if any(folder.glob(f"*{COMPILED_SUFFIX}")) else version,
             "labels": cascade.labels.to_json(),
             "acoustics": cascade.front_end.config.model_dump(mode="json"),
             "label_rules": cascade.spelling.label_rules,
@@ -87,12 +97,25 @@ def _save_part(cascade: Cascade, name: str, part: object, folder: Path) -> Entry
         _spell_out(part, [*config["features"], *config["phone_features"]], folder)
         words = cascade.words if part.gives.units == "words" else None
         if part.lm is not None and not (words and words.shares_lm(part.config)):
-            write_exact_arpa(folder / f"{part.system}.arpa", part.lm)
+            _save_ngram(part.lm, folder, part.system)
         entry = {"part": "level", "max_length": part.gives.max_length, "config": config}
         return entry | ({"calibration": part.calibration._asdict()} if part.calibration else {})
     if isinstance(part, Prune):
         return {"part": "prune", "strength": part.strength, "resolution": part.resolution}
     return _save_words(part, folder) if isinstance(part, WordStep) else None
+
+
+def _save_ngram(lm: NgramModel, folder: Path, system: str) -> None:
+    """Write ARPA, unless the model came compiled.
+
+    Another model's file is linked to. A user's own is copied, since the user may write over it.
+    """
+    if not isinstance(lm, MappedNgramModel):
+        write_exact_arpa(folder / f"{system}{ARPA_SUFFIX}", lm)
+        return
+    path = folder / f"{system}{COMPILED_SUFFIX}"
+    if not (lm.path.with_name(INDEX).is_file() and link_compiled_ngram(path, lm)):
+        write_compiled_ngram(path, lm)
 
 
 def _spell_out(level: Level, features: list[Entry], folder: Path) -> None:
@@ -104,7 +127,7 @@ def _spell_out(level: Level, features: list[Entry], folder: Path) -> None:
 
 def _save_words(words: WordStep, folder: Path) -> Entry:
     (folder / WORDS_LEXICON).write_text(format_lexicon(words.speller.lexicon or {}), "utf-8")
-    write_exact_arpa(folder / WORDS_LM, words.lm)
+    _save_ngram(words.lm, folder, WORDS)
     for number, entries in enumerate(words.vocabulary.dictionaries.items()):
         (folder / f"words.{number}.dictionary").write_text(format_dictionary(*entries), "utf-8")
     units = {name: dictionary.names for name, dictionary in words.gives.dictionaries.items()}

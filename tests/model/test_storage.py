@@ -7,7 +7,7 @@ import pytest
 
 import cascade
 from cascade.model.decoding import decode
-from cascade.model.loading import load_cascade
+from cascade.model.loading import Swaps, load_cascade
 from cascade.model.storage import save_cascade
 from tests.miniature import FIRST_PASS, miniature, random_features
 
@@ -84,15 +84,28 @@ def test_a_model_of_each_released_format_decodes_as_it_did(name):
     assert found.score == pytest.approx(expected["score"], 1e-3)
 
 
-def test_a_stored_word_cascade_decodes_as_it_did():
+@pytest.mark.parametrize("name", ["word_cascade_v2", "word_cascade_v4"])
+def test_a_stored_word_cascade_decodes_as_it_did(name):
     """It has the first-pass search, phone features and a neural model. Never write it again."""
     data = Path(__file__).parent / "data"
     stored = json.loads((data / "word_cascade.json").read_text())
-    found = cascade.Model(data / "word_cascade_v2").decode_features(stored["features"])
+    found = cascade.Model(data / name).decode_features(stored["features"])
     assert found.tokens == stored["tokens"]
     assert list(map(list, found.phones)) == stored["phones"]
     assert found.score == pytest.approx(stored["score"], 1e-3)
     assert found.confidences == pytest.approx(stored["confidences"], abs=0.01)
+
+
+def test_a_compiled_ngram_is_copied_from_a_user_and_linked_between_models(tmp_path):
+    stored = Path(__file__).parent / "data/word_cascade_v4"
+    (tmp_path / "own").write_bytes((stored / "words.trie").read_bytes())
+    save_cascade(load_cascade(stored, swaps=Swaps(lm=tmp_path / "own")), tmp_path / "first")
+    save_cascade(load_cascade(tmp_path / "first"), tmp_path / "second")
+    file = tmp_path / "second/words.trie"
+    assert file.samefile(tmp_path / "first/words.trie") and not file.samefile(tmp_path / "own")
+    file.write_bytes(file.read_bytes()[:-1] + b"\1")
+    with pytest.raises(cascade.CascadeError, match=r"words\.trie: .*truncated or corrupt"):
+        load_cascade(tmp_path / "second")
 
 
 @pytest.mark.parametrize("name", ["words_v1", "words_v2", "word_cascade_v2"])

@@ -130,6 +130,21 @@ def test_a_swapped_model_in_another_case_limits_what_is_recognised(spoken, tmp_p
     assert set() < {word for words in found.values() for word in words} <= set(few)
 
 
+def test_a_run_keeps_a_compiled_model_as_it_is(spoken, tmp_path):
+    config, exp, _, _ = spoken
+    cascade("lm", "compile", exp / "model/words.arpa", tmp_path / "lm")
+    settings = [f"words.lm={{arpa: {tmp_path / 'lm'}, text: null}}", "matched=false"]
+    settings += ["words.levels.learned=null", "words.levels.neural=null"]
+    copy = shutil.copytree(exp, tmp_path / "exp")
+    cascade("run", config, "--exp", copy, "--nj", 1, *(f"--set={each}" for each in settings))
+    searched, scored = (copy / stage / "model" for stage in ("lattices/words", "levels/longer"))
+    assert (searched / "words.trie").samefile(scored / "words.trie")
+    assert (copy / "model/words.trie").read_bytes() == (tmp_path / "lm").read_bytes()
+    assert not (copy / "model/words.arpa").exists()
+    found = decode(copy, exp / "data/dev")
+    assert found == read_transcripts(copy / "decode/longer/dev/hyp.trn")
+
+
 def test_a_change_to_a_word_level_redoes_neither_the_search_nor_the_baselines(spoken):
     config, exp, _, _ = spoken
     change = "words.levels.neural.features=[previous, neural_lm]"
