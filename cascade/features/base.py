@@ -123,6 +123,8 @@ class Feature(nn.Module):
             order 1 scores each lattice edge once, however often composition splits it.
         reads_streams: The streams that it reads, so that a change to another encoder does not
             redo its level. None stands for all of them.
+        reads_lm: Whether it needs `edges.lm`, or anything else that differs between the copies of
+            an edge that follow the same label. If not, a family of order 2 scores only one copy.
         reads_segment_before: Whether it needs `edges.length_before`.
         reads_ngram: Whether it needs `edges.ngram`, which numbers the entries of one n-gram model.
         sized_by_data: Whether `start_from` gives its own tensors their shapes.
@@ -133,6 +135,7 @@ class Feature(nn.Module):
 
     order = 1
     reads_streams: Collection[str] | None = None
+    reads_lm = True
     reads_segment_before = False
     reads_ngram = False
     sized_by_data = False

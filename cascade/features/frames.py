@@ -83,6 +83,8 @@ class Junction(Lexicalised):
         reach: int = Field(_REACH, ge=1, le=MARGIN, description="frames on either side")
         hidden: int = Field(0, ge=0, description="tanh units under the weights")
 
+    reads_lm = False
+
     def __init__(self, options: Options, context: Context) -> None:
         size = 2 * options.reach * context.width(options.stream)
         super().__init__(options, context, size, options.hidden)

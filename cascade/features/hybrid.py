@@ -114,7 +114,7 @@ class SegmentPrior(_Linear):
 class PairPrior(Weighted):
     """The same for a label and the one before: less their pointwise mutual information."""
 
-    order = 2
+    order, reads_lm = 2, False
     table: Tensor
 
     def __init__(self, options: Any, context: Context) -> None:
@@ -171,7 +171,7 @@ class MinimumLength(Weighted):
 class Pauses(Weighted):
     """1 for each pause that follows speech, however many tiles it has."""
 
-    order = 2
+    order, reads_lm = 2, False
 
     def value(self, edges: Edges) -> Tensor:
         silent, before = self.context.is_silence, edges.history[:, 0]

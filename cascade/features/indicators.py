@@ -24,7 +24,7 @@ class Bias(Lexicalised):
     class Options(Lexicalised.Options):
         prior: float = Field(0.0, ge=0, description="start from this times log(segments per frame)")
 
-    reads_streams = ()
+    reads_streams, reads_lm = (), False
 
     def __init__(self, options: Options, context: Context) -> None:
         super().__init__(options, context, 1)
@@ -55,7 +55,7 @@ class Length(Lexicalised):
     class Options(Lexicalised.Options):
         prior: float = Field(0.0, ge=0, description="start from this times log p(length | label)")
 
-    reads_streams = ()
+    reads_streams, reads_lm = (), False
 
     def __init__(self, options: Options, context: Context) -> None:
         super().__init__(options, context, context.max_length)
@@ -88,7 +88,7 @@ class Length(Lexicalised):
 class Duration(Weighted):
     """The log-density of a length of speech, under a log-normal for each pair of labels."""
 
-    order = 2
+    order, reads_lm = 2, False
     mean: Tensor  # of log lengths, by the label before plus one, and by the label
     variance: Tensor
 

@@ -126,7 +126,7 @@ class Neighbours(Weighted):
         reach: int = Field(3, ge=1, le=MARGIN, description="frames on either side")
 
     STREAM = "neighbours"
-    order = 2
+    order, reads_lm = 2, False
 
     def value(self, edges: Edges) -> Tensor:
         start, label, before = edges.start, edges.label, edges.history[:, 0]

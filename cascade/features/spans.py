@@ -24,6 +24,7 @@ class Segmental(Weighted):
         )
 
     STREAM = "bottleneck"
+    reads_lm = False
 
     def __init__(self, options: Options, context: Context) -> None:
         super().__init__(options, context)
@@ -55,7 +56,7 @@ class Segmental(Weighted):
         end = np.minimum(start[:, None] + np.arange(1, lengths + 1), start[-1] + 1)
         rows = frames.stream("bottleneck").numpy()
         spans = scorer.scores(rows, start.repeat(lengths), end.ravel())
-        first_pass.add_spans(self.weight * torch.from_numpy(spans))
+        first_pass.add_spans(torch.from_numpy(spans), self.weight)
         first_pass.by_length += self.weight * self._rewards
         if self.options.bigram:
             first_pass.add_transitions(self.weight * self.options.bigram * scorer.bigram)

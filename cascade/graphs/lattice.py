@@ -266,11 +266,11 @@ class Lattice:
         if composed is None:
             raise CascadeError("the lattice is too large to expand; prune it harder")
         split, histories, _ = composed
-        previous = histories[split.tail] - 1
-        frame = split.start % len(self._transitions) if len(self._transitions) > 1 else 0
-        paid = np.where(
-            (previous >= 0) & (split.label >= 0), self._transitions[frame, previous, split.label], 0
-        )
+        # Each node's row of the transitions, so that an edge needs only one look-up.
+        frame = split._times() % len(self._transitions) if len(self._transitions) > 1 else 0
+        rows = ((np.int64(labels) * frame + histories - 1) * labels).take(split.tail)
+        paid = self._transitions.take(rows + split.label, mode="clip")
+        paid[(histories == 0).take(split.tail) | (split.label < 0)] = 0
         return split._replace(score=split.score + paid, _transitions=None)
 
     def _split(

@@ -14,7 +14,7 @@ from cascade.data.labels import LabelSet
 from cascade.errors import CascadeError, located
 from cascade.features.base import Context, Feature, MissingInputError, TrainingSet
 from cascade.features.catalogue import FAMILIES
-from cascade.features.edges import NOTE, Edges
+from cascade.features.edges import Edges
 from cascade.features.first_pass import FirstPass
 from cascade.features.scores import LanguageModel
 from cascade.features.words import ACOUSTIC, NeuralLanguageModel, ThroughPhones
@@ -26,6 +26,7 @@ from cascade.graphs.ngram import NgramModel
 from cascade.graphs.path import Path
 from cascade.model.config import WORDS, FeatureConfig, LevelConfig
 from cascade.model.steps import Given, Space, Step, bare, chain
+from cascade.model.terms import Terms
 from cascade.networks.streams import Frames
 from cascade.settings import validated
 
@@ -136,17 +137,18 @@ class Level(Step, nn.Module):
     @torch.no_grad()
     def rescored(self, frames: Frames, lattice: Lattice, lm: NgramModel | None = None) -> Lattice:
         """Compose `lattice` and score it. Its old scores become the attribute `previous`."""
-        composed, parts = self.parts(frames, lattice, lm)
-        total, kept = (self.scales @ parts).numpy(), {"previous": composed.score}
+        terms = self._terms(frames, lattice, lm)
+        composed, total = terms.composed, terms.total(self.scales)
+        kept = {"previous": composed.score}
         if self.gives.units == "words":
             kept[_ACOUSTIC_BEFORE] = composed.attributes.get(ACOUSTIC, composed.score)
-            kept[ACOUSTIC] = total - self._language_scores(parts).numpy()
+            kept[ACOUSTIC] = total - self._language_scores(terms)
         return composed.with_scores(total, **kept)
 
-    def _language_scores(self, parts: Tensor) -> Tensor:
+    def _language_scores(self, terms: Terms) -> np.ndarray:
         """Add up the weighted scores of the language models."""
         counted = [isinstance(each, LanguageModel | NeuralLanguageModel) for each in self.families]
-        return (self.scales * torch.tensor([*counted, False])) @ parts
+        return terms.total(self.scales * torch.tensor([*counted, False]))
 
     def first_pass(self, frames: Frames, empty: FirstPass | None = None) -> FirstPass:
         """Add up the families' scores for every segmentation, in `empty` or in new tables."""
@@ -161,33 +163,17 @@ class Level(Step, nn.Module):
         self, frames: Frames, lattice: Lattice, lm: NgramModel | None = None
     ) -> tuple[Lattice, Tensor]:
         """Return the composed lattice, and what `scales` multiplies: (families + 1, edges)."""
+        terms = self._terms(frames, lattice, lm)
+        return terms.composed, terms.matrix()
+
+    @torch.no_grad()
+    def _terms(self, frames: Frames, lattice: Lattice, lm: NgramModel | None = None) -> Terms:
         lattice = bare(lattice)
-        composed = self._composed(lattice, lm)
-        edges, source, split = Edges.of(frames, lattice), None, None
-        if composed is not lattice:
-            source, split = (
-                torch.from_numpy(composed.attributes["source"]),
-                Edges.of(frames, composed),
-            )
-        parts = torch.empty(len(self.scales), len(composed))
-        for done, (name, feature) in enumerate(zip(self.names, self.families, strict=True)):
-            if split is not None and type(feature).annotate is not Feature.annotate:
-                so_far = (self.scales[:done] @ parts[:done]).numpy()
-                notes = feature.annotate(composed.with_scores(so_far, previous=composed.score))
-                composed.attributes |= {NOTE + key: values for key, values in notes.items()}
-                split.notes |= {key: torch.from_numpy(values) for key, values in notes.items()}
-            scored = split if feature.order > 1 and split is not None else edges
-            scores = feature(scored)
-            if scores.shape != (len(scored),):
-                raise CascadeError(
-                    f"feature '{name}' gave shape {tuple(scores.shape)} for {len(scored)} edges; "
-                    "return one score for each"
-                )
-            if scored is not split and source is not None:
-                scores = scores.index_select(0, source)
-            parts[done] = scores
-        parts[-1] = self._speech.take((split or edges).label)
-        return composed, parts
+        terms = Terms(frames, lattice, self._composed(lattice, lm), len(self.scales))
+        for term, (name, family) in enumerate(zip(self.names, self.families, strict=True)):
+            terms.score(term, name, family, self.scales)
+        terms.by_source[-1] = self._speech.take(terms.sources.label)
+        return terms
 
     def _composed(self, lattice: Lattice, lm: NgramModel | None) -> Lattice:
         if not self._history and self.lm is None:
@@ -258,10 +244,10 @@ class Level(Step, nn.Module):
         """Give a pruned lattice each family's share of each score, as `feature:NAME`."""
         previous = pruned.attributes.get("previous", pruned.score)
         before = {ACOUSTIC: pruned.attributes.get(_ACOUSTIC_BEFORE, previous)}
-        composed, parts = self.parts(frames, pruned.with_scores(previous, **before))
+        terms = self._terms(frames, pruned.with_scores(previous, **before))
+        composed, parts = terms.composed, terms.matrix()
         shares = dict(zip([*self.names, "insertion"], self.scales[:, None] * parts, strict=True))
-        total = self.scales @ parts
-        lm = self._language_scores(parts)
+        total, lm = terms.total(self.scales), self._language_scores(terms)
         attributes = {f"feature:{name}": share for name, share in shares.items() if share.any()}
         return bare(composed).with_scores(total, acoustic=total - lm, lm=lm, **attributes)
 
