@@ -7,7 +7,6 @@ import pytest
 import torch
 
 from cascade import CascadeError
-from cascade.features import spans
 from cascade.features.base import TrainingSet
 from cascade.features.edges import Edges
 from cascade.networks.streams import MARGIN
@@ -185,8 +184,7 @@ def test_the_two_segment_transition_reads_both_segments_of_every_path():
 
 
 @pytest.mark.parametrize("bigram", [0, 0.5])
-def test_the_segmental_head_scores_the_first_pass_and_a_lattice_alike(bigram, monkeypatch):
-    monkeypatch.setattr(spans, "_BLOCK", 3)
+def test_the_segmental_head_scores_the_first_pass_and_a_lattice_alike(bigram):
     feature = {"kind": "segmental", "bigram": bigram, "reward": 0.3}
     cascade = miniature({"features": [feature]}, biphone={"segmental": {"hidden": 4}})
     cascade.encoders["biphone"].network.spans.bigram.normal_()
