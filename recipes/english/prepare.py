@@ -24,7 +24,7 @@ class English(Recipe):
     class Options(Recipe.Options):
         dev_clips: int = Field(
             150, ge=1, description="how many Common Voice clips are held out to choose on"
-        )  # of Common Voice
+        )
         test_clips: int = Field(250, ge=1, description="how many are held out to test on")
 
     aligned = False
