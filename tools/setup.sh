@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Creates .venv, installs the package and builds the kernels, unless that is up to date.
-# Usage: tools/setup.sh [EXTRA], where EXTRA is dev, benchmarks, cluster, huggingface, onnx or sphinx.
+# Usage: tools/setup.sh [EXTRA], where EXTRA is one of the extras that docs/install.md lists.
 # PYTHON chooses the interpreter.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
