@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 import cascade
+from tests.test_interface import interface
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("recipes/*/README.md")]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("recipes/*/README.md")])
 
 
 def test_every_public_name_loads():
@@ -36,6 +37,18 @@ def test_a_pages_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings
             ]
+
+
+def test_the_commands_on_the_pages_have_the_flags_that_are_shown():
+    flags = {name[8:].replace("/", " "): known for name, known in interface() if "/" in name}
+    command = "|".join(sorted(flags, key=len, reverse=True))
+    for page in PAGES:
+        text = page.read_text().replace("\\\n", "").replace("./run.sh", "cascade run")
+        for name, rest in re.findall(
+            rf"(?:^|`)cascade ({command}) ([^`|#\n]*)", text, re.MULTILINE
+        ):
+            shown = set(re.findall(r"(?<!\S)--?[a-z][\w-]*", rest))
+            assert shown <= {*flags[name], "--help"}, f"{page.name}: cascade {name} {rest}"
 
 
 def test_the_python_examples_run(finished, tmp_path, monkeypatch, capsys):
