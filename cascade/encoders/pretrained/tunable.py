@@ -23,7 +23,9 @@ OUTPUT = "output"  # the name of the layer that a new head reads by default
 
 
 class TunableOptions(PretrainedOptions):
-    fine_tune: PretrainedTuning | None = Field(None, description="without it, it stays frozen")
+    fine_tune: PretrainedTuning | None = Field(
+        None, description="trains it further; without this, it stays frozen"
+    )
 
     @model_validator(mode="after")
     def _check_tuning(self) -> Self:
