@@ -53,15 +53,15 @@ def command(
     with starting_up():
         from cascade.cli.align import spelling_config
         from cascade.data.inputs import read_for_aligning
+        from cascade.model.adapted_storage import save_adapted
         from cascade.model.decoding import load_decoder
-        from cascade.model.folder import require_free
+        from cascade.model.folder import find_model, require_free
         from cascade.model.spellers import complete_for_model, model_speller, spelling_of
-        from cascade.model.storage import save_cascade
         from cascade.model.threads import single_threaded_libraries
         from cascade.training.adaptation import adapt
 
         require_free(output)
-        cascade = load_decoder(model, trust_code)
+        cascade = load_decoder(model, trust_code, phones=True)
     spelling = spelling_of(cascade, spelling_config(**asked))
     utterances, _ = read_for_aligning(
         data, text=text, allow_commands=allow_commands, tiers=tiers, corrections=corrections
@@ -71,7 +71,7 @@ def command(
         click.echo(f"warning: {finding}", err=True)
     with single_threaded_libraries():
         adapted = adapt(cascade, utterances, completed.speller, jobs)
-    save_cascade(adapted.cascade, output)
+    save_adapted(find_model(model), cascade, adapted.cascade, output)
     if adapted.seconds:
         click.echo(f"learned the speakers from {adapted.seconds / 60:.1f} minutes")
     if adapted.corrected:
