@@ -6,6 +6,7 @@ Usage: python benchmarks/textgrids.py
 import gzip
 import tempfile
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 from praatio import textgrid
@@ -22,9 +23,9 @@ def read_by_praatio(path: Path) -> Tiers:
     return {tier.name: list(map(tuple, tier.entries)) for tier in grid.tiers}
 
 
-def example(intervals: int, label: str = "é", start: float = 0) -> Tiers:
-    times = [start + number / 8 for number in range(intervals + 1)]
-    tier = [(low, high, label) for low, high in zip(times, times[1:], strict=False)]
+def example(intervals: int, label: str = "é") -> Tiers:
+    times = [number / 8 for number in range(intervals + 1)]
+    tier = [(low, high, label) for low, high in pairwise(times)]
     return {"words": tier, "phones": tier}
 
 
