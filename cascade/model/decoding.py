@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ from cascade.model.spellers import complete_for_model, model_speller, spelling_o
 from cascade.model.steps import DetectorFiles, Given, Prune, run_steps
 from cascade.model.words import PAUSE_NAME, ImportedLattice
 from cascade.networks.streams import Frames
+from cascade.parallel import ordered_map
 
 
 class TimedSegment(NamedTuple):
@@ -103,6 +105,7 @@ def decode(
     keep_lattice: bool = False,
     other: LatticeRecord | None = None,
     detectors: DetectorFiles | None = None,
+    jobs: int = 1,
 ) -> Decoding:
     """Run one utterance through the steps up to the last level, and take its best path.
 
@@ -114,6 +117,7 @@ def decode(
         keep_lattice: Whether to prune the last level's space too.
         other: Another system's lattice, for a model that rescores such.
         detectors: The utterance's detector streams, for a model that was trained with such.
+        jobs: The threads that share a long recording's pieces.
     """
     *steps, prune = cascade.route(cascade.last_step)
     level, given = steps[-1], Given(detectors=detectors)
@@ -121,7 +125,8 @@ def decode(
     if other and isinstance(words := cascade.words, ImportedLattice):
         given = given._replace(lattice=words.convert(other, inputs.num_frames, cascade.frame_shift))
 
-    def search(first: int, last: int) -> _Piece:
+    def search(span: tuple[int, int]) -> _Piece:
+        first, last = span
         frames, space = run_steps(steps, cascade.frames(inputs.piece(first, last)), given)
         lattice = level.explained(frames, prune.lattice(space)) if keep_lattice else None
         path = level.search(space)
@@ -129,7 +134,8 @@ def decode(
         return _Piece(path, lattice, level.confidences(space, path), phones)
 
     bounds = [0, inputs.num_frames] if other or detectors else piece_bounds(cascade, inputs)
-    paths, lattices, confidences, phones = zip(*map(search, bounds, bounds[1:]), strict=True)
+    pieces = ordered_map(search, pairwise(bounds), min(jobs, len(bounds) - 1))
+    paths, lattices, confidences, phones = zip(*pieces, strict=True)
     path, lattice = paths[0], lattices[0]
     if len(paths) > 1:
         path = joined_path(paths, bounds)
@@ -159,7 +165,8 @@ class Model:
     """A trained cascade. Any number of threads may share it.
 
     Args:
-        folder: A model folder, or the experiment folder that holds one.
+        folder: A model folder, the experiment folder that holds one, or "english" for the bundled
+            model.
         lexicon: For a model of words, a lexicon file to use in place of its own.
         lm: Likewise an ARPA file.
         phones: Whether to stop at phones, in a model that would go on to words.

@@ -48,7 +48,7 @@ class FoldedConformer:
     def __init__(self, trunk: ConformerTrunk, norm: nn.BatchNorm1d) -> None:
         *blocks, last_norm = trunk.blocks
         self._spectral = _convolutions(trunk.spectral)
-        self._slow = [Linear.of(trunk.down), *map(_Block, blocks), LayerNorm(last_norm)]
+        self._slow: list[Any] = [Linear.of(trunk.down), *map(_Block, blocks), LayerNorm(last_norm)]
         self._recurrent = Lstm(trunk.recurrent) if trunk.recurrent else None
         self._up, self._around = Linear.of(trunk.up), Linear.of(trunk.around, silu=True)
         self._two_frames = _two_frames(trunk.two_frames, norm)
