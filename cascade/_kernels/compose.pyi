@@ -56,6 +56,11 @@ def synchronous_beam_path(
 BRANCH: dtype
 ENTRY: dtype
 
+class Successors:
+    def __init__(
+        self, lm: Automaton, first_entry: ndarray, entry: ndarray, log_prob: ndarray
+    ) -> None: ...
+
 class LexiconGraph:
     def __init__(
         self,
@@ -65,7 +70,7 @@ class LexiconGraph:
         branches: ndarray,
         entries: ndarray,
         pauses: int,
-        successors: tuple[ndarray, ndarray, ndarray],
+        successors: Successors,
     ) -> None: ...
 
 class BackwardScores:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from cascade._kernels.compose import BRANCH, ENTRY, LexiconGraph
+from cascade._kernels.compose import BRANCH, ENTRY, LexiconGraph, Successors
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.pronunciation import score_pronunciations
 from cascade.graphs.transcript import Word
@@ -53,6 +54,13 @@ class LexiconTree:
         self._branches = _branches(self.phones, len(ways))
         self._successors = _successors(lm, entries[: len(ways)])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_successors"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._successors = _successors(self.lm, self._entries[: len(self._entries) - self._pauses])
+
     def graph(self) -> LexiconGraph:
         """Start the tree's composition with the n-gram model, for one search to grow."""
         lm = self.lm
@@ -96,17 +104,9 @@ def _branches(phones: np.ndarray, words: int) -> np.ndarray:
     return np.concatenate([*levels, np.array(pauses, BRANCH)])
 
 
-def _successors(lm: NgramModel, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """List, by history, the entries of the words that follow it, with their log-probabilities."""
-    first_child, word, log_prob, _ = lm._trie()
-    by_word = np.argsort(entries["word"], kind="stable")
+def _successors(lm: NgramModel, entries: np.ndarray) -> Successors:
+    """Group the entries by word, from which the kernel lists those that follow each history."""
+    by_word = np.argsort(entries["word"], kind="stable").astype(np.int32)
     counts = np.bincount(entries["word"], minlength=len(lm.vocabulary))
-    repeats = np.append(0, counts[word[1:]])  # n-gram 0 is the empty history
-    ngram = np.repeat(np.arange(len(repeats)), repeats)
-    nth = np.arange(len(ngram)) - (np.cumsum(repeats) - repeats)[ngram]
-    entry = by_word[(np.cumsum(counts) - counts)[word[ngram]] + nth]
-    history = np.repeat(np.arange(len(word)), np.diff(first_child))[ngram - 1]
-    order = np.argsort(history.astype(np.int64) * len(entries) + entry)
-    first = np.append(0, np.cumsum(np.bincount(history, minlength=len(repeats))))
-    score = log_prob[ngram] + entries["log_prob"][entry]
-    return first.astype(np.int32), entry[order].astype(np.int32), score[order]
+    first = np.append(0, np.cumsum(counts)).astype(np.int32)
+    return Successors(lm._automaton, first, by_word, entries["log_prob"][by_word])

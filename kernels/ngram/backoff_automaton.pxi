@@ -24,6 +24,7 @@ cdef class Automaton:
     cdef const int32_t[::1] first_child, word
     cdef const float[::1] log_prob, backoff
     cdef const int32_t[::1] suffix  # the entry for the longest shorter history
+    cdef int32_t histories  # no entry from this one on has children
     # `step` worked out for the first `tabulated` states, the shortest histories, by state and word
     cdef int32_t[::1] next_state
     cdef double[::1] next_score
@@ -32,25 +33,25 @@ cdef class Automaton:
     def __init__(self, first_child, word, log_prob, backoff, suffix=None):
         self.first_child, self.word = first_child, word
         self.log_prob, self.backoff = log_prob, backoff
-        cdef int32_t histories = np.searchsorted(first_child, np.int32(len(word)))
+        self.histories = np.searchsorted(first_child, np.int32(len(word)))
         if suffix is None:
-            self.link(histories, log_prob)
+            self.link(log_prob)
         else:
             self.suffix = suffix
-        self.tabulate(self.word[self.first_child[1] - 1] + 1, histories)
+        self.tabulate(self.word[self.first_child[1] - 1] + 1)
 
     def suffixes(self):
         """Return the array that would spare another automaton of this trie all its work."""
         return np.asarray(self.suffix)
 
-    cdef link(self, int32_t histories, log_prob):
-        """Find the suffixes of the children of the first `histories` entries."""
+    cdef link(self, log_prob):
+        """Find each entry's suffix, and fill in any NaN."""
         cdef int32_t[::1] suffix = np.zeros(self.word.shape[0], np.int32)
         cdef int32_t parent, entry
         cdef double score
         self.suffix = suffix
         with nogil:
-            for parent in range(histories):
+            for parent in range(self.histories):
                 for entry in range(self.first_child[parent], self.first_child[parent + 1]):
                     score = self.backoff[parent] if parent else -INFINITY
                     if parent:
@@ -59,8 +60,8 @@ cdef class Automaton:
                         with gil:
                             log_prob[entry] = score
 
-    cdef tabulate(self, int32_t words, int32_t histories):
-        self.tabulated, self.words = min(histories, MAX_MOVES // words), words
+    cdef tabulate(self, int32_t words):
+        self.tabulated, self.words = min(self.histories, MAX_MOVES // words), words
         self.next_state = np.empty(self.tabulated * words, np.int32)
         self.next_score = np.zeros(self.tabulated * words)
         cdef int32_t move

@@ -75,15 +75,13 @@ WORD_EXIT = np.dtype([("lm_state", "i4"), ("log_prob", "f4")])
 cdef class LexiconGraph:
     """One utterance's graph. Its scores are log-probabilities, and branch 0 is the root.
 
-    The last `pauses` branches and entries are the pauses, which lie outside the tree. State s lists
-    the entries successor[first_successor[s]:first_successor[s + 1]], in rising order.
+    The last `pauses` branches and entries are the pauses, which lie outside the tree.
     """
 
     cdef Automaton lm
     cdef const Branch[::1] branches
     cdef const Entry[::1] entries
-    cdef const int32_t[::1] first_successor, successor
-    cdef const float[::1] successor_score
+    cdef Successors successors
     cdef int32_t pauses, start_state, end_word
 
     cdef History[::1] histories
@@ -96,7 +94,7 @@ cdef class LexiconGraph:
     def __init__(self, Automaton lm, start_state, end_word, branches, entries, pauses, successors):
         self.lm, self.start_state, self.end_word = lm, start_state, end_word
         self.branches, self.entries, self.pauses = branches, entries, pauses
-        self.first_successor, self.successor, self.successor_score = successors
+        self.successors = successors
         self.histories, self.table = np.empty(1 << 10, HISTORY), np.full(1 << 11, -1, np.int32)
         self.nodes, self.arcs = np.empty(1 << 14, GRAPH_NODE), np.empty(1 << 16, GRAPH_ARC)
         self.exits = np.empty(1 << 12, WORD_EXIT)
@@ -119,8 +117,7 @@ cdef class LexiconGraph:
             shorter = self.history(self.lm.suffix[state])
             shorter = self.histories[shorter].root
         root = self.add_node(
-            state, 0, self.first_successor[state], self.first_successor[state + 1], 0, shorter,
-            self.lm.backoff[state],
+            state, 0, 0, self.successors.of(state).count, 0, shorter, self.lm.backoff[state]
         )
         for index in range(branches - self.pauses, branches):
             self.add_node(state, index, 0, 0, 0, -1, 0)
@@ -161,12 +158,13 @@ cdef class LexiconGraph:
         cdef const Branch *branch = &self.branches[own.branch]
         cdef int32_t inherited = self.first_arc(own.shorter) if own.shorter >= 0 else -1
         cdef int32_t index, child, first, last = own.first_successor, last_entry
+        cdef const Successor *listed = self.successors.of(own.lm_state).items
         cdef GraphArc arc
         cdef float best
         while self.num_arcs + own.children > self.arcs.shape[0]:
             with gil:
                 self.arcs = _doubled(self.arcs.base)
-        while last < own.last_successor and self.successor[last] < branch.first_longer:
+        while last < own.last_successor and listed[last].entry < branch.first_longer:
             last += 1
         for index in range(own.children):
             child = branch.first_child + index
@@ -176,8 +174,8 @@ cdef class LexiconGraph:
                 arc.backoff += own.backoff
                 arc.look_ahead += own.backoff
             first, best, last_entry = last, arc.look_ahead, self.branches[child].last_entry
-            while last < own.last_successor and self.successor[last] < last_entry:
-                best = max(best, self.successor_score[last])
+            while last < own.last_successor and listed[last].entry < last_entry:
+                best = max(best, listed[last].score)
                 last += 1
             if first < last or inherited < 0:
                 arc.target = self.add_node(

@@ -6,6 +6,14 @@ from libc.stdint cimport int32_t, uint32_t
 include "ngram/sorted_search.pxi"
 
 
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void *) nogil
+
+
+cdef enum:
+    AHEAD = 12  # rows between the steps that fetch a row's memory, and its search
+
+
 def descend(
     const int32_t[::1] first_child, const int32_t[::1] word, int32_t[::1] node,
     const int32_t[:] wanted,
@@ -16,16 +24,24 @@ def descend(
     """
     if node.shape[0] != wanted.shape[0]:
         raise ValueError("nodes and words differ in number")
-    cdef int32_t parent = -1, latest = -1, child = -1
+    if word.shape[0] == 0:
+        node[:] = -1
+        return
+    cdef const int32_t *words = &word[0]
+    cdef int32_t parent = -1, latest = -1, child = -1, soon
     cdef Py_ssize_t row
     with nogil:
         for row in range(node.shape[0]):
+            if row + 2 * AHEAD < node.shape[0]:
+                prefetch(&first_child[max(node[row + 2 * AHEAD], 0)])
+                soon = max(node[row + AHEAD], 0)
+                prefetch(words + (<Py_ssize_t>first_child[soon] + first_child[soon + 1]) // 2)
             # In a sorted file, most rows begin as the row before does.
             if node[row] != parent or wanted[row] != latest:
                 parent, latest, child = node[row], wanted[row], -1
-                if parent >= 0 and first_child[parent] < first_child[parent + 1]:
+                if parent >= 0:
                     child = place_of_word(
-                        &word[0], first_child[parent], first_child[parent + 1], latest
+                        words, first_child[parent], first_child[parent + 1], latest
                     )
             node[row] = child
 

@@ -15,6 +15,11 @@ from libc.string cimport memcmp, memcpy
 
 cdef extern from *:
     int count_trailing_zeros "__builtin_ctzll"(uint64_t) nogil
+    void prefetch "__builtin_prefetch"(const void *) nogil
+
+
+cdef enum:
+    BATCH_WORDS = 128  # are fetched from the hash table together, so that their cache misses overlap
 
 
 cdef struct Slot:
@@ -173,12 +178,10 @@ cdef class ArpaLines:
         return self.count - 1
 
     cdef inline const uint8_t *read_line(
-        self, const uint8_t *at, const uint8_t *limit, int order, int32_t *words, float *log_prob,
+        self, const uint8_t *at, const uint8_t *limit, int order, Word *words, float *log_prob,
         float *backoff,
-    ) except? NULL nogil:
+    ) noexcept nogil:
         """Read from a line's first field. Return its newline's place, or NULL if it is amiss."""
-        cdef Word word
-        cdef Slot *slot
         cdef int place
         at = read_log(at, log_prob)
         if at == NULL:
@@ -187,26 +190,32 @@ cdef class ArpaLines:
             at = skip_blanks(at)
             if at[0] == 10:
                 return NULL
-            word = read_word(at, limit)
-            at += word.length
-            if order > 1:
-                slot = self.slot(&word)
-                if slot.length == 0:
-                    return NULL
-                words[place] = slot.number
+            words[place] = read_word(at, limit)
+            prefetch(&self.slots[words[place].mixed >> 32 & (self.slots.shape[0] - 1)])
+            at += words[place].length
         at, backoff[0] = skip_blanks(at), 0
         if at[0] != 10:
             at = read_log(at, backoff)
             if at == NULL:
                 return NULL
             at = skip_blanks(at)
-            if at[0] != 10:
-                return NULL
-        if order == 1:
-            words[0] = self.add(&word)
-            if words[0] < 0:
-                return NULL
-        return at
+        return at if at[0] == 10 else NULL
+
+    cdef inline int number(
+        self, const Word *words, int count, bint new, int32_t *numbers
+    ) except -1 nogil:
+        """Number words, which must all be `new` or all known. Return how many in a row were so."""
+        cdef int index
+        cdef Slot *slot
+        for index in range(count):
+            if new:
+                numbers[index] = self.add(&words[index])
+            else:
+                slot = self.slot(&words[index])
+                numbers[index] = slot.number if slot.length else -1
+            if numbers[index] < 0:
+                return index
+        return count
 
     def parse(self, bytes text, Py_ssize_t start, int order):
         """Read n-grams and blank lines from text[start:], which must end in a newline.
@@ -214,7 +223,7 @@ cdef class ArpaLines:
         Return the place where it stopped, and the number of lines read. Then return the n-grams'
         word numbers (count, order), and their natural log-probabilities and back-offs (count,).
         """
-        if not (0 <= start < len(text) and order > 0 and text.endswith(b"\n")):
+        if not (0 <= start < len(text) and 0 < order <= BATCH_WORDS and text.endswith(b"\n")):
             raise ValueError("the text does not hold whole lines")
         cdef Py_ssize_t room = (len(text) - start) // (2 * order + 2) + 1, count = 0, lines = 0
         cdef int32_t[:, ::1] words = np.empty((room, order), np.int32)
@@ -222,18 +231,30 @@ cdef class ArpaLines:
         cdef const uint8_t *first = text
         cdef const uint8_t *limit = first + len(text)
         cdef const uint8_t *line = first + start
-        cdef const uint8_t *at
+        cdef const uint8_t *at = line
+        cdef Word[BATCH_WORDS] batch
+        cdef const uint8_t *line_of_row[BATCH_WORDS]
+        cdef Py_ssize_t[BATCH_WORDS] lines_before_row
+        cdef int rows, sound
         with nogil:
-            while line < limit:
-                at = skip_blanks(line)
-                if at[0] != 10:
-                    at = self.read_line(
-                        at, limit, order, &words[count, 0], &log_prob[count], &backoff[count]
-                    )
-                    if at == NULL:
-                        break
-                    count += 1
-                line, lines = at + 1, lines + 1
+            while line < limit and at != NULL:
+                rows = 0
+                while line < limit and (rows + 1) * order <= BATCH_WORDS:
+                    at = skip_blanks(line)
+                    if at[0] != 10:
+                        line_of_row[rows], lines_before_row[rows] = line, lines
+                        at = self.read_line(
+                            at, limit, order, &batch[rows * order], &log_prob[count + rows],
+                            &backoff[count + rows],
+                        )
+                        if at == NULL:
+                            break
+                        rows += 1
+                    line, lines = at + 1, lines + 1
+                sound = self.number(batch, rows * order, order == 1, &words[count, 0]) // order
+                count += sound
+                if sound < rows:
+                    line, lines, at = line_of_row[sound], lines_before_row[sound], NULL
         columns = words.base[:count], log_prob.base[:count].copy(), backoff.base[:count].copy()
         return line - first, lines, columns
 

@@ -133,6 +133,13 @@ def test_shuffled_ngrams_with_missing_prefixes_score_by_definition(tmp_path, mon
         assert score == pytest.approx(sentence_score(table, labels), abs=1e-4)
 
 
+def test_ngrams_above_an_empty_order_get_their_prefixes(tmp_path):
+    long = "".join(f"-{index + 1} {' '.join(f'{index:05b}')}\n" for index in range(32))
+    counts = "ngram 1=2\nngram 2=0\nngram 3=0\nngram 4=0\nngram 5=32\n"
+    text = f"\\data\\\n{counts}\\1-grams:\n-1 0\n-2 1\n\\5-grams:\n{long}\\end\\\n"
+    assert log10(read(tmp_path, text), "00110") == pytest.approx([-1, -1, -2, -2, -7, 0])
+
+
 def test_numbers_are_read_as_python_reads_them_and_long_words_stay_apart(tmp_path):
     rng = np.random.default_rng(0)
     numbers = ["-1.", "-.5", "+0", "-0", "-1e-3", "-1E2", "-inf", "-007", "-" + "9" * 19]
