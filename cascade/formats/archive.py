@@ -175,7 +175,7 @@ def _unpack(header: dict[str, Any], payload: bytes | bytearray, compressed: bool
     for (name, dtype, shape), size in zip(layout, sizes, strict=True):
         planes = np.frombuffer(payload, np.uint8, size, offset)
         # Stacking copies a whole plane at a time, which is much quicker than a transposed copy.
-        data = np.stack(planes.reshape(dtype.itemsize, -1), 1) if compressed else planes.copy()
+        data = np.stack(np.split(planes, dtype.itemsize), 1) if compressed else planes.copy()
         arrays[name] = data.reshape(-1).view(dtype).reshape(shape)
         offset += size
     return arrays

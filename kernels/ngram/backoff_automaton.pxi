@@ -99,12 +99,23 @@ cdef class Automaton:
     cdef inline int32_t step(self, int32_t state, int32_t word, double *score) noexcept nogil:
         """Add log p(word | state) to `score`, and return the next state."""
         cdef double searched = 0
-        if <uint32_t>state < self.tabulated and <uint32_t>word < self.words:
-            score[0] += self.next_score[state * self.words + word]
-            return self.next_state[state * self.words + word]
-        state = self.settle(self.find(state, word, &searched))
-        score[0] += searched
-        return state
+        cdef int32_t entry
+        if <uint32_t>word >= self.words or not self.tabulated:
+            entry = self.find(state, word, &searched)
+            score[0] += searched
+            return self.settle(entry)
+        # As `find`, but the table takes over once the history is short enough.
+        while <uint32_t>state >= self.tabulated:
+            entry = place_of_word(
+                &self.word[0], self.first_child[state], self.first_child[state + 1], word
+            )
+            if entry >= 0:
+                score[0] += searched + self.log_prob[entry]
+                return self.settle(entry)
+            searched += self.backoff[state]
+            state = self.suffix[state]
+        score[0] += searched + self.next_score[state * self.words + word]
+        return self.next_state[state * self.words + word]
 
     def walk(self, int32_t state, const int32_t[::1] words, double unknown=-INFINITY):
         """Return each word's log-probability in turn, and the state after the last.

@@ -33,7 +33,10 @@ def compose(
 
     States and edges come in topological order, and all paths meet in the last state.
     """
-    cdef StateTable table = StateTable(nodes, 8192)
+    # A long n-gram makes several states for each edge, and a full table is slow to search.
+    cdef StateTable table = StateTable(
+        nodes, 8192 if context.lm is None else 1 << min((8 * len(tail)).bit_length(), 17)
+    )
     cdef Py_ssize_t[::1] first = np.searchsorted(tail, np.arange(nodes + 1, dtype=np.int32))
     # Room for what a phone lattice grows to, which costs nothing until it is written.
     cdef int32_t[::1] heads = np.empty(min(32 * tail.shape[0], tail.shape[0] + 2**20), np.int32)

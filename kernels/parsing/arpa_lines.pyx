@@ -19,7 +19,7 @@ cdef extern from *:
 
 
 cdef enum:
-    BATCH_WORDS = 128  # are fetched from the hash table together, so that their cache misses overlap
+    BATCH_WORDS = 128  # are looked up together, so that their cache misses overlap
 
 
 cdef struct Slot:
