@@ -111,7 +111,7 @@ class Feature(nn.Module):
     """A feature family: `forward` gives each edge a score, which its level adds to the others'.
 
     Subclass it in a file of your own, and list it in a level's `features` as FILE.py:CLASS. Its
-    parameters are trained with the level. docs/features.md has an example.
+    parameters are trained with the level. docs/extending.md has an example.
 
     Args:
         options: Its settings from YAML, as an instance of `Options`.

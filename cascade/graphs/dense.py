@@ -54,6 +54,8 @@ class SegmentSpace:
         <Lattice of 3 edges and 3 nodes>
     """
 
+    _tensor: np.ndarray | None = None  # the scores, if they came as an array
+
     def __init__(self, scores: ArrayLike, transitions: ArrayLike | None = None) -> None:
         tensor = real_array(scores, "scores")
         if tensor.ndim != 3 or not tensor.size:
@@ -108,7 +110,6 @@ class SegmentSpace:
         self, scores: "_kernels.dense.Scores", shape: tuple[int, ...], transitions: ArrayLike | None
     ) -> None:
         self._scores = scores
-        self._tensor: np.ndarray | None = None  # the scores, if they came as an array
         self._has_cost = False
         self.num_frames, self.max_length, self.num_labels = shape
         self._transitions = None

@@ -17,16 +17,23 @@ _INPUT_GAIN = 4.0  # vectors of a size that suits the softmax would barely move 
 
 class LanguageConfig(TrainingConfig):
     epochs: int = Field(6, ge=1, description="passes over the text")
-    learning_rate: float = Field(0.007, gt=0, validation_alias=LEARNING_RATE, description="peak")
+    learning_rate: float = Field(
+        0.007,
+        gt=0,
+        validation_alias=LEARNING_RATE,
+        description="the step size at the peak of its one-cycle schedule",
+    )
     weight_decay: float = Field(0.15, ge=0, description="share of each weight lost per unit step")
     batch: int = Field(64, ge=1, description="sentences in a minibatch")
-    dropout: float = Field(0.25, ge=0, lt=1, description="before and after the LSTM")
+    dropout: float = Field(
+        0.25, ge=0, lt=1, description="the dropout rate before and after the LSTM"
+    )
     embedding: int = Field(128, ge=1, description="size of a word's vector")
     width: int = Field(256, ge=1, description="units of the LSTM")
     cluster: int = Field(1024, ge=2, description="words in each cluster of the softmax")
     min_count: int = Field(3, ge=1, description="a word seen less often joins the unknown class")
     max_words: int = Field(50_000, ge=1, description="the most words outside the unknown class")
-    unseen_words: int = Field(100_000, ge=1, description="how many the text is taken to lack")
+    unseen_words: int = Field(100_000, ge=1, description="how many words the text is taken to lack")
     held_out: float = Field(0.02, gt=0, lt=1, description="share of sentences to choose epochs on")
 
 
