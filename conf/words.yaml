@@ -7,9 +7,9 @@ words:
   lm: {order: 3, folds: 2}
   lm_weight: 7
   insertion: -12
-  beam: 95
-  word_beam: 44
-  lattice_beam: 50
+  beam: 140  # 20 times lm_weight, so that a word which the text lacks can survive its n-gram score
+  word_beam: 52
+  lattice_beam: 58
   max_active: 1000
 
   # What the search scores every segmentation by. The weights are from LibriSpeech's dev set, and
@@ -53,7 +53,7 @@ words:
       cost: tokens
       margin: 10
       descend: true
-      prune: {density: 30}
+      prune: {density: 60}
 
     # A longer n-gram, mixed with the first.
     words2:
@@ -61,7 +61,7 @@ words:
       features: [previous, {kind: acoustic, weight: 0.3}, {kind: lm, weight: 2}]
       epochs: 0
       descend: true
-      prune: {density: 20}
+      prune: {density: 30}
 
     # The neural model. Composing with the 4-gram again keeps paths apart by their last words.
     words3:
