@@ -16,7 +16,7 @@ from pathlib import Path
 
 import click
 from cascade.recipes.an4.sphinx import RATE
-from pocketsphinx_words import Result, speed_cells, timed_words
+from dev_set import Result, speed_cells, timed_words
 from timing import print_table
 
 from cascade import CascadeError, ErrorCounts, Model, count_errors

@@ -44,13 +44,26 @@ FINAL_WIDENING = 5  # of the beam, once the weights are chosen
 
 class Weights(NamedTuple):
     lm: float  # of KenLM's log10 probabilities
-    insertion: float  # added for each phone
+    insertion: float  # added for each of the decoder's words
     prior: float  # the power of the prior that divides a posterior
     frame_share: float  # the weight of the stream `frame`; `states` has the rest
 
 
 FIRST_WEIGHTS = Weights(lm=5.0, insertion=0.0, prior=0.5, frame_share=0.3)
 FIRST_STEPS = Weights(lm=2.0, insertion=2.0, prior=0.4, frame_share=0.2)
+
+
+def state_scores(
+    streams: list[np.ndarray], log_priors: list[np.ndarray], pauses: list[int], weights: Weights
+) -> np.ndarray:
+    """Turn the log-posteriors of STREAMS into scaled log-likelihoods: (frames, STATES, labels)."""
+    by_label, by_state = (
+        stream - weights.prior * prior for stream, prior in zip(streams, log_priors, strict=True)
+    )
+    by_state = by_state.reshape(len(by_state), STATES, -1)
+    # A pause has no beginning, middle and end, and a long one was trained as several segments.
+    by_state[:, :, pauses] = by_state[:, :, pauses].max(1, keepdims=True)
+    return weights.frame_share * by_label[:, None] + (1 - weights.frame_share) * by_state
 
 
 class AcousticModel:
@@ -64,7 +77,7 @@ class AcousticModel:
         }
         train = [utterance for utterance in train if utterance in self]
         sample = train[:: max(len(train) // PRIOR_UTTERANCES, 1)]
-        self._log_priors = {name: self._log_prior(name, sample) for name in STREAMS}
+        self._log_priors = [self._log_prior(name, sample) for name in STREAMS]
 
     def __contains__(self, utterance: str) -> bool:
         return all(utterance in archive for archive in self._archives.values())
@@ -78,13 +91,8 @@ class AcousticModel:
 
     def score(self, utterance: str, weights: Weights) -> np.ndarray:
         """Return scaled log-likelihoods, shaped (frames, STATES, labels)."""
-        by_label, by_state = (
-            self._read(name, utterance) - weights.prior * self._log_priors[name] for name in STREAMS
-        )
-        by_state = by_state.reshape(len(by_state), STATES, -1)
-        # A pause has no beginning, middle and end, and a long one was trained as several segments.
-        by_state[:, :, self._pauses] = by_state[:, :, self._pauses].max(1, keepdims=True)
-        return weights.frame_share * by_label[:, None] + (1 - weights.frame_share) * by_state
+        streams = [self._read(name, utterance) for name in STREAMS]
+        return state_scores(streams, self._log_priors, self._pauses, weights)
 
 
 class PhoneDecoder:
@@ -147,9 +155,9 @@ def find_phone_lm(model: Path, labels: LabelSet) -> Path:
     raise CascadeError(f"no level in {model} has a phone n-gram; name an ARPA file with --arpa")
 
 
-def choose_weights(count: Callable[[Weights], int]) -> Weights:
+def choose_weights(count: Callable[[Weights], int], best: Weights = FIRST_WEIGHTS) -> Weights:
     """Move one weight at a time while that lowers `count`, and then again in steps half as long."""
-    count, best = cache(count), FIRST_WEIGHTS
+    count = cache(count)
 
     def moves(scale: float, name: str) -> Iterable[Weights]:
         for sign in 1, -1:
