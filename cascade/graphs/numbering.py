@@ -54,4 +54,7 @@ def topological_ranks(
 
 def labels_in_use(label: np.ndarray) -> list[int]:
     """List in order the labels that some edge has, but for ε. Of a vocabulary, they are few."""
-    return np.flatnonzero(np.bincount(label + 1)[1:]).tolist()
+    used = (
+        np.flatnonzero(np.bincount(label + 1)) - 1 if label.max() < len(label) else np.unique(label)
+    )
+    return used[used >= 0].tolist()

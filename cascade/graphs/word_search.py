@@ -54,7 +54,7 @@ def _merged(
 ) -> Lattice:
     """Merge the nodes that differ only in their n-gram state, and then the edges that repeat."""
     source, target, entry = boundaries[arcs["source"]], boundaries[arcs["target"]], arcs["entry"]
-    frames, base = int(target["frame"].max()), int(tree.phones.max()) + 2
+    frames, base = int(target["frame"].max()), int(boundaries["phone"].max()) + 2
     last_phone = np.where(target["frame"] < frames, target["phone"], -1)
     times = np.array([source["frame"], target["frame"]], np.int64)
     keys = times * base + np.array([source["phone"], last_phone]) + 1

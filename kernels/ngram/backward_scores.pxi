@@ -8,6 +8,10 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
 
+cdef extern from "ngram/largest_sum.h" nogil:
+    float largest_sum(const float *first, const float *second, Py_ssize_t count)
+
+
 @cython.final
 cdef class BackwardScores:
     """`scores` is (T, L, Y), and `transitions` is (1 or T, Y, Y). Both are floats.
@@ -19,6 +23,7 @@ cdef class BackwardScores:
     cdef const float[:, :, ::1] scores, transitions
     cdef const float[:, ::1] no_transitions  # for the first frame
     cdef double[:, ::1] onward, beyond
+    cdef float[::1] below_best  # a row of `onward` less its best, which floats can hold
     cdef Py_ssize_t frames, lengths, labels
 
     def __init__(self, scores, transitions):
@@ -27,6 +32,7 @@ cdef class BackwardScores:
         if transitions.shape not in ((1, labels, labels), (frames, labels, labels)):
             raise ValueError("the shapes do not match")
         self.no_transitions = np.zeros((labels, labels), np.float32)
+        self.below_best = np.empty(labels, np.float32)
         self.onward = np.full((frames + 1, labels), -INFINITY)
         self.beyond = np.full((frames + 1, labels), -INFINITY)
         self.beyond[self.frames, :] = 0
@@ -55,14 +61,16 @@ cdef class BackwardScores:
         cdef double *beyond = &self.beyond[t, 0]
         cdef const double *later
         cdef const float *row
-        cdef double reached
+        cdef double reached, best = -1e300
         for length in range(1, min(self.lengths, self.frames - t) + 1):
             row, later = &self.scores[t, length - 1, 0], &self.beyond[t + length, 0]
             for label in range(labels):
                 reached = row[label] + later[label]
                 onward[label] = reached if reached > onward[label] else onward[label]
-        row = self.transitions_at(t)
         for label in range(labels):
-            for before in range(labels):
-                reached = row[before * labels + label] + onward[label]
-                beyond[before] = reached if reached > beyond[before] else beyond[before]
+            best = max(best, onward[label])
+        for label in range(labels):
+            self.below_best[label] = onward[label] - best
+        row = self.transitions_at(t)
+        for before in range(labels):
+            beyond[before] = best + largest_sum(row + before * labels, &self.below_best[0], labels)

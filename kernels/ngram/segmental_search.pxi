@@ -78,6 +78,7 @@ cdef class SegmentalSearch:
     cdef Py_ssize_t num_slots
     cdef float[:, ::1] losses  # by label, the ring of what each end loses, for the present start
     cdef float[:, ::1] entering  # what each label loses after each other, at the present frame
+    cdef int32_t[::1] entering_frame  # the frame that each row of `entering` was made for
     cdef float[::1] best_entered  # by label, at the present frame
     cdef float[::1] best_ring  # over all the nodes
     cdef float[::1] ceiling  # by frame, the best hypothesis that reaches it or passes over it
@@ -101,6 +102,7 @@ cdef class SegmentalSearch:
         self.entrances = np.empty(1024, ENTRANCE)
         self.losses = np.empty((self.labels, self.ring_size), np.float32)
         self.entering = np.empty((self.labels, self.labels), np.float32)
+        self.entering_frame = np.full(self.labels, -1, np.int32)
         self.best_entered = np.empty(self.labels, np.float32)
         self.best_ring = np.full(self.ring_size, -INFINITY, np.float32)
         self.ceiling = np.zeros(self.frames + 1, np.float32)
@@ -222,52 +224,56 @@ cdef class SegmentalSearch:
         self.num_word_ends += 1
         return 0
 
-    cdef void tabulate_losses(self, int32_t t) noexcept nogil:
-        cdef Py_ssize_t labels = self.labels, size = self.ring_size, length, label, before
-        cdef const double *onward = &self.space.onward[t, 0]
-        cdef const double *later
-        cdef const float *row
-        cdef float *out
+    cdef void tabulate_losses(self, int32_t t, Py_ssize_t label) noexcept nogil:
+        cdef Py_ssize_t labels = self.labels, size = self.ring_size, place = t % size, index
+        cdef Py_ssize_t lengths = min(self.space.lengths, self.frames - t)
+        cdef const float *scores = &self.space.scores[t, 0, label]
+        cdef const double *later = &self.space.beyond[t + 1, label]
+        cdef double onward = self.space.onward[t, label]
+        cdef float *ring = &self.losses[label, 0]
+        for index in range(size):
+            place = place + 1 if place + 1 < size else 0
+            if index < lengths:
+                ring[place] = scores[index * labels] + later[index * labels] - onward
+            else:
+                ring[place] = -INFINITY
+
+    cdef inline const float *entering_after(self, int32_t t, int32_t before) noexcept nogil:
+        """Give a row of `entering`, which is made when the frame first needs it."""
+        cdef float *row = &self.entering[before, 0]
+        cdef const float *transitions
+        cdef const double *onward
         cdef double best
-        for length in range(1, size + 1):
-            out = &self.losses[0, (t + length) % size]
-            if length > min(self.space.lengths, self.frames - t):
-                for label in range(labels):
-                    out[label * size] = -INFINITY
-                continue
-            row, later = &self.space.scores[t, length - 1, 0], &self.space.beyond[t + length, 0]
-            for label in range(labels):
-                # Where no path goes on this is NaN, which raises no ring.
-                out[label * size] = row[label] + later[label] - onward[label]
-        for before in range(labels):
-            row, out = self.space.transitions_at(t) + before * labels, &self.entering[before, 0]
+        cdef Py_ssize_t label
+        if self.entering_frame[before] != t:
+            self.entering_frame[before], onward = t, &self.space.onward[t, 0]
+            transitions = self.space.transitions_at(t) + before * self.labels
             best = max(self.space.beyond[t, before], -1e300)
-            for label in range(labels):
-                out[label] = row[label] + onward[label] - best
+            for label in range(self.labels):
+                row[label] = transitions[label] + onward[label] - best
+        return row
 
     cdef int enter_phones(self, int32_t t, float floor) except -1 nogil:
         """Send the active hypotheses on to their next phones, and start words and pauses."""
         cdef Py_ssize_t index
         cdef int32_t node
         cdef Boundary boundary
-        self.tabulate_losses(t)
+        cdef const float *entering
         self.num_entrances = 0
         for index in range(self.num_active):
             node = self.active[index].node
             if self.active[index].score >= floor and self.graph.nodes[node].children:
-                self.enter_children(
-                    node, self.graph.nodes[node].phone, self.active[index].score, floor
-                )
+                entering = self.entering_after(t, self.graph.nodes[node].phone)
+                self.enter_children(node, entering, self.active[index].score, floor)
         for index in range(self.first_boundary[t], self.first_boundary[t + 1]):
             boundary = self.boundaries[index]
             if boundary.score < self.best_word_end - self.word_beam:
                 continue
             node = self.graph.histories[boundary.history].root
-            self.enter_children(
-                node, max(boundary.phone, 0), boundary.score + self.insertion, floor
-            )
-            self.enter_pauses(boundary, floor)
-        return self.raise_rings()
+            entering = self.entering_after(t, max(boundary.phone, 0))
+            self.enter_children(node, entering, boundary.score + self.insertion, floor)
+            self.enter_pauses(boundary, entering, floor)
+        return self.raise_rings(t)
 
     cdef inline Entrance *room_for(self, Py_ssize_t count) except NULL nogil:
         """Give the place of the next entrance, with room for `count`."""
@@ -277,12 +283,11 @@ cdef class SegmentalSearch:
         return &self.entrances[self.num_entrances]
 
     cdef inline int enter_children(
-        self, int32_t node, int32_t before, float score, float floor
+        self, int32_t node, const float *entering, float score, float floor
     ) except -1 nogil:
         cdef Py_ssize_t first = self.graph.first_arc(node), index, kept = 0
         cdef Py_ssize_t children = self.graph.nodes[node].children
         cdef const GraphArc *arcs = &self.graph.arcs[0] + first
-        cdef const float *entering = &self.entering[before, 0]
         cdef float look_ahead = self.graph.nodes[node].look_ahead, weight = self.lm_weight
         cdef float by_sound, entered
         cdef Entrance *out = self.room_for(children)
@@ -295,7 +300,9 @@ cdef class SegmentalSearch:
         self.num_entrances += kept
         return 0
 
-    cdef inline int enter_pauses(self, Boundary boundary, float floor) except -1 nogil:
+    cdef inline int enter_pauses(
+        self, Boundary boundary, const float *entering, float floor
+    ) except -1 nogil:
         cdef int32_t first_entry = self.graph.entries.shape[0] - self.graph.pauses
         cdef int32_t pause, phone, state, history, node
         cdef double log_prob
@@ -306,8 +313,7 @@ cdef class SegmentalSearch:
                 self.graph.histories[boundary.history].lm_state, boundary.phone,
                 first_entry + pause, &log_prob,
             )
-            entered = boundary.score + self.entering[max(boundary.phone, 0), phone]
-            entered += self.lm_weight * log_prob
+            entered = boundary.score + entering[phone] + self.lm_weight * log_prob
             if entered >= floor:
                 history = self.graph.history(state)
                 node = self.graph.histories[history].root + 1 + pause
@@ -315,20 +321,25 @@ cdef class SegmentalSearch:
                 self.num_entrances += 1
         return 0
 
-    cdef int raise_rings(self) except -1 nogil:
+    cdef int raise_rings(self, int32_t t) except -1 nogil:
         """Spread each entrance over the frames at which its phone may end."""
         cdef Py_ssize_t size = self.ring_size, index, label, slot
         cdef Entrance each
+        cdef float best
         self.best_entered[:] = -INFINITY
         for index in range(self.num_entrances):
             each = self.entrances[index]
             slot = self.graph.nodes[each.node].slot
             if slot < 0:
                 slot = self.new_slot(each.node)
+            if self.best_entered[each.phone] == -INFINITY:
+                self.tabulate_losses(t, each.phone)
             raise_ring(&self.rings[slot * size], &self.losses[each.phone, 0], each.score, size)
             self.best_entered[each.phone] = max(self.best_entered[each.phone], each.score)
         for label in range(self.labels):
-            raise_ring(&self.best_ring[0], &self.losses[label, 0], self.best_entered[label], size)
+            best = self.best_entered[label]
+            if best > -INFINITY:
+                raise_ring(&self.best_ring[0], &self.losses[label, 0], best, size)
         return 0
 
     cdef inline Py_ssize_t new_slot(self, int32_t node) except -1 nogil:

@@ -90,8 +90,9 @@ cdef class WordLattice:
             self.cutoff = max(best - beam - ROUNDING, -1e30)
             for t in range(last_frame, 0, -1):
                 self.join_words(t)
+        boundaries = search.boundaries.base[:search.num_boundaries]
         lengths = self.lengths.base.reshape(-1, self.phones.shape[1])
-        return search.boundaries.base, self.arcs.base[:self.num_arcs], lengths[:self.num_arcs]
+        return boundaries, self.arcs.base[:self.num_arcs], lengths[:self.num_arcs]
 
     cdef int join_words(self, int32_t t) except -1 nogil:
         """Add the arcs of the good words that end at frame t."""
