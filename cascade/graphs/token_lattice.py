@@ -59,7 +59,7 @@ def token_lattice(transcript: Transcript, soft: Occupancy, best: np.ndarray) -> 
 def _likely_crossings(
     transcript: Transcript, soft: Occupancy, best: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return links, and with each a frame at which its target may start."""
+    """Return links, and with each a frame at which its target may start, in order of time."""
     token, state = np.divmod(soft.state.astype(np.intp), soft.states)
     likely, stride = soft.share > _LEAST_SHARE, len(best) + 1
     ending = np.flatnonzero(likely & (state == soft.states - 1))
@@ -76,8 +76,10 @@ def _likely_crossings(
     changes, tokens = np.flatnonzero(np.diff(best)) + 1, len(transcript.label)
     links = transcript.source.astype(np.intp) * tokens + transcript.target
     change, taken = equal_pairs(best[changes - 1] * tokens + best[changes], links)
-    keys = np.union1d(link[kept] * stride + time[kept], taken * stride + changes[change])
-    return keys // stride, keys % stride
+    time, link = np.append(time[kept], changes[change]), np.append(link[kept], taken)
+    keys = np.sort(time * len(links) + link)
+    time, link = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(len(links), 1))
+    return link, time
 
 
 def equal_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,15 +8,10 @@ import numpy as np
 from cascade.errors import NoPathError
 from cascade.graphs.anchors import find_anchors
 from cascade.graphs.transcript import Word
+from cascade.model.alignment_segments import Segments, find_segments
+from cascade.model.alignment_words import Runs, find_words
 from cascade.model.cascade import Cascade
-from cascade.model.transcript_search import (
-    PAUSE,
-    UNTRANSCRIBED,
-    Runs,
-    Segments,
-    TranscriptSearch,
-    fewest_phones,
-)
+from cascade.model.transcript_search import PAUSE, UNTRANSCRIBED, TranscriptSearch, fewest_phones
 from cascade.networks.streams import Frames
 
 _WINDOW, _LONGEST = 25.0, 45.0  # seconds that are searched at once, usually and at most
@@ -67,20 +62,17 @@ def aligned_pieces(cascade: Cascade, inputs: Frames, words: Sequence[Word]) -> I
         seconds = (last - first) * cascade.frame_shift
         offered = done + _within_reach(phones[done:stop], seconds, open_end)
         search = TranscriptSearch(cascade, inputs.piece(first, last))
-        runs = search.read([words[number] for number in offered], open_end)
+        runs = find_words(search, [words[number] for number in offered], open_end)
         runs = runs._replace(word=np.append(offered, [UNTRANSCRIBED, PAUSE])[runs.word])
         runs = _without_chance_matches(runs, phones, lost) if open_end else runs
         runs = _up_to_a_pause(runs, spare) if last < frames else runs
-        search.set_aside(runs)
         heard = set(runs.word.tolist())
-        said = _with_few_unheard(
-            runs, done, len(words) if last == frames else 0, cascade.frame_shift
-        )
+        ending = len(words) if last == frames else 0
+        said = _with_few_unheard(runs, done, ending, cascade.frame_shift)
         spelt = [words[n] if n >= 0 and n in heard else [[search.filler]] for n in said.tolist()]
-        segments = search.segment(spelt, length := int(runs.end[-1]))
-        yield Piece(
-            first, first + length, segments._replace(word=np.append(said, PAUSE)[segments.word])
-        )
+        segments, length = find_segments(search, spelt, runs), int(runs.end[-1])
+        segments = segments._replace(word=np.append(said, PAUSE)[segments.word])
+        yield Piece(first, first + length, segments)
         lost = said[-1] == UNTRANSCRIBED if len(said) else lost
         first, done = first + length, max(done, 1 + said.max(initial=-1))
 

@@ -15,12 +15,12 @@ from cascade.errors import CascadeError
 from cascade.graphs.transcript import Transcript, Word
 from cascade.model.aligning import pieces_with_candidates, spell_for_aligning
 from cascade.model.alignment_pieces import aligned_pieces
+from cascade.model.alignment_segments import Segments
 from cascade.model.attempts import Attempts, utterance_inputs, utterance_words
 from cascade.model.boundary_candidates import Candidates
 from cascade.model.boundary_level import BoundaryLevel
 from cascade.model.cascade import Cascade
 from cascade.model.gaussian_aligner import GAUSSIANS
-from cascade.model.transcript_search import Segments
 from cascade.networks.streams import Frames
 from cascade.networks.targets import STATES
 from cascade.parallel import Executor
@@ -134,10 +134,8 @@ def _transcribed(inputs: Frames, segments: Segments, filler: int) -> Iterator[Ex
         first, last = own[0, 0], own[-1, 1]
         if last - first >= STATES * len(own):
             values = {"acoustics": inputs.matrix("acoustics")[first:last].copy()}
-            frames, transcript = (
-                Frames(last - first, values.__getitem__),
-                Transcript.chain(own[:, 2]),
-            )
+            frames = Frames(last - first, values.__getitem__)
+            transcript = Transcript.chain(own[:, 2])
             yield Example(frames, own - [first, first, 0], (), transcript=transcript)
 
 

@@ -58,10 +58,8 @@ def train_on_corpus(
     rules = LabelRules(LabelConfig())
     known = read_speller(spelling, rules)
     completed = complete(known, utterances, spelling)
-    speller, acoustics = (
-        completed.speller,
-        settle_acoustics(list(utterances), spelling, AcousticsConfig()),
-    )
+    speller = completed.speller
+    acoustics = settle_acoustics(list(utterances), spelling, AcousticsConfig())
 
     def read(utterance: Utterance) -> tuple[np.ndarray, list[str], Segmentation]:
         words = speller.tokens(utterance_words(utterance))
@@ -88,10 +86,8 @@ def train_on_corpus(
     cascade, examples = Cascade(labels, front_end, kept), {}
     for key, (features, words, (bounds, phones, _)) in held.items():
         numbers = [labels.numbers[_PAUSE if phone == GAP else phone] for phone in phones]
-        rows, transcript = (
-            np.column_stack([bounds[:-1], bounds[1:], numbers]),
-            speller.transcript(words, labels),
-        )
+        rows = np.column_stack([bounds[:-1], bounds[1:], numbers])
+        transcript = speller.transcript(words, labels)
         examples[key] = Example(front_end.inputs(features), rows, (), transcript=transcript)
     speech = Examples(list(examples), examples.__getitem__, Executor(jobs))
     aligner = train_aligner(_FLAT_START, speech, labels, acoustics.spectral, Checkpoint())

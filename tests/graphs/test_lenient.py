@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from cascade.graphs.anchors import _longest_chain, find_anchors
-from cascade.graphs.lenient import Prices, lenient_transcript
+from cascade.graphs.lenient import Prices, lenient_transcript, strict_transcript
+from cascade.graphs.pronunciation import Pronunciation
 from cascade.graphs.token_lattice import Occupancy, tiled, token_lattice
 from cascade.graphs.transcript import Transcript
 
@@ -42,6 +43,18 @@ def test_straying_from_a_transcript_has_its_price(labels, score):
     words = [[[1, 2]], [[3]], [[4]], [[5]], [[6]]]
     transcript = lenient_transcript(words, [PAUSE], FILLER, Prices(-100, -10, -1))
     assert best_score(transcript, labels) == score
+
+
+def test_the_strict_graph_is_the_general_one_but_for_repeats():
+    words = [[Pronunciation([1, 2], 0.5), [3]], [[4]], [[1], Pronunciation([2, 2, 3], 0.25)]]
+    strict, general = strict_transcript(words, [PAUSE, 8]), Transcript.of(words, [PAUSE, 8])
+    for field in ("label", "word", "initial", "final"):
+        np.testing.assert_array_equal(getattr(strict, field), getattr(general, field))
+    np.testing.assert_array_equal(*(each.final_score[each.final] for each in (strict, general)))
+    links = [
+        sorted(zip(each.source, each.target, each.score, strict=True)) for each in (strict, general)
+    ]
+    assert links[0] == [link for link in links[1] if link[0] != link[1]]
 
 
 def test_an_unpruned_token_lattice_has_every_alignment_once():

@@ -63,6 +63,14 @@ def test_the_best_path_the_posteriors_and_the_counts_are_exact(seed, densities):
     np.testing.assert_allclose(summed.counts(frame, state, share), counts, atol=2e-3)
 
 
+def test_with_no_weights_the_columns_are_the_mixtures_scores():
+    graph, heard, weights = problem(0)
+    given = logsumexp(np.einsum("tc,mkc->tmk", heard.moments, weights), 2).astype(np.float32)
+    heard_as_scores = heard._replace(moments=np.ascontiguousarray(given))
+    summed = search_states(graph, heard_as_scores, None, SCALE, np.inf, log_sum=True)
+    assert summed.total == pytest.approx(logsumexp(every_path(graph, heard, weights)[1]), abs=1e-4)
+
+
 def test_a_beam_that_loses_the_end_is_widened():
     lost = 0
     for seed in range(20):

@@ -9,12 +9,14 @@ from scipy.special import log_softmax, logsumexp, softmax
 from cascade.data.config import AcousticsConfig
 from cascade.data.labels import LabelSet
 from cascade.data.spelling import Speller
-from cascade.model import transcript_search
+from cascade.model import alignment_segments
 from cascade.model.aligning import align
 from cascade.model.alignment_scores import alignment_scores
+from cascade.model.alignment_words import Runs
 from cascade.model.cascade import Cascade
 from cascade.model.config import LevelConfig
 from cascade.model.encoding import FrontEnd
+from cascade.model.transcript_search import TranscriptSearch
 
 NAMES = ("sil", *"abcdefghijklmnopqrst")
 RANDOM = np.random.default_rng(0)
@@ -106,8 +108,8 @@ def test_no_words_and_no_speech(model):
 
 
 def test_boundary_posteriors_are_those_of_every_way_through_the_states(model, monkeypatch):
-    monkeypatch.setattr(transcript_search, "_SHORT", -1e3)
-    monkeypatch.setattr(transcript_search, "_LATTICE_BEAM", 200)
+    monkeypatch.setattr(alignment_segments, "_SHORT", -1e3)
+    monkeypatch.setattr(alignment_segments, "_LATTICE_BEAM", 200)
     logits = np.random.default_rng(0).standard_normal((13, len(NAMES)))
     logits[:, 0] = -20
     inputs = model.front_end.inputs(log_softmax(logits, 1).astype(np.float32))
@@ -118,8 +120,9 @@ def test_boundary_posteriors_are_those_of_every_way_through_the_states(model, mo
         score = (
             scores.timing[np.arange(13), state % 3, 1 + state // 3].sum() + scores.onset[cuts[2]]
         )
-        totals[cuts[2]] = logsumexp([totals[cuts[2]], transcript_search._POSTERIOR_SCALE * score])
-    found = transcript_search.TranscriptSearch(model, inputs).segment([[[1, 2]]], 13).boundaries
+        totals[cuts[2]] = logsumexp([totals[cuts[2]], alignment_segments._POSTERIOR_SCALE * score])
+    search, runs = TranscriptSearch(model, inputs), Runs(np.array([0]), np.array([13]))
+    found = alignment_segments.find_segments(search, [[[1, 2]]], runs).boundaries
     shares = np.bincount(found.frame.astype(int), found.share, 13)
     np.testing.assert_allclose(shares, softmax(totals), atol=2e-3)
 
