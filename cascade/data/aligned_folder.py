@@ -125,10 +125,7 @@ class AlignedFolder:
         ours = [*texts, *confidences, *checks]
         tiers = [*(_widened(tier, start, end) for tier in kept), *ours]
         write_text(path, format_whole_textgrid(TextGrid(start, end, tiers)))
-        if self._in_corpus or kept:
-            self._own.add_tiers(path, ours)
-        elif checks:
-            self._own.add_tiers(_checks_entry(path), checks)
+        self._own.add_tiers(path, ours)
         if self._in_corpus and not kept:
             self._own.add_file(path)
 
@@ -154,14 +151,13 @@ class AlignedFolder:
         if self._in_corpus or self._own.has_tiers(path) or self._inputs.is_read(path):
             stay = {tier.name for tier in tiers if not self._own.has_tier(path, tier)}
             stay |= {confidence_name(name) or name for name in stay}
-        else:  # in a folder of outputs, the usual tiers are made anew
+        else:  # An earlier release kept no record here, so its tiers are told by their names.
             ours = {name for name in names if confidence_name(name) in names}
             stay = names - ours - set(map(confidence_name, ours))
-            stay -= {tier.name for tier in tiers if self._own.has_tier(_checks_entry(path), tier)}
         return [tier for tier in tiers if tier.name in stay]
 
     def close(self) -> None:
-        """Record what was written, if it lies among the user's own files."""
+        """Record what was written, so that a later run can tell it from the user's work."""
         self._own.save()
 
 
@@ -169,14 +165,6 @@ def _with_alternatives(path: Path) -> Iterator[Path]:
     yield path
     for attempt in count(1):
         yield path.with_suffix(f".aligned{attempt if attempt > 1 else ''}{path.suffix}")
-
-
-def _checks_entry(path: Path) -> Path:
-    """The name under which a TextGrid's tiers of marks are on record, when its others are not.
-
-    The user may have a tier `check` too, so ours cannot be told by its name.
-    """
-    return path.with_name(f"{path.name}:check")
 
 
 def _free_names(role: str, speaker: str | None, taken: set[str]) -> tuple[str, str]:

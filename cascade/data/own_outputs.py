@@ -1,4 +1,4 @@
-"""Remembers what our commands wrote among a corpus's files, to tell it from the user's own work.
+"""Remembers what our commands wrote into a folder, to tell it from the user's own work.
 
 Only what is unchanged since then counts as ours. A second run may replace that, and it never
 hides the user's labels or transcripts from the reader.

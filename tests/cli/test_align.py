@@ -146,6 +146,22 @@ def test_the_users_tiers_outlast_every_run():
     assert read_back()[0].alignment.labels == ("a",)
 
 
+def test_a_correction_in_the_output_folder_outlasts_the_next_runs():
+    Path("c/r.txt").write_text("see me")
+    align("c", "-o", "out")
+    grid = read_whole_textgrid("out/r.TextGrid")
+    corrected = grid.tiers[1]
+    corrected.intervals[0] = (*corrected.intervals[0][:2], "mine")
+    Path("out/r.TextGrid").write_text(format_whole_textgrid(grid))
+    for _ in range(2):
+        align("c", "-o", "out")
+        tiers = {tier.name: tier for tier in read_whole_textgrid("out/r.TextGrid").tiers}
+        assert tiers["phones"] == corrected
+        assert [name for name in tiers if name.startswith(("words", "phones"))] == [
+            *("phones", "words", "phones (aligned)")
+        ]
+
+
 def test_a_corpuss_own_labels_are_neither_replaced_nor_hidden(caplog):
     Path("c/r.txt").write_text("see me")
     Path("c/phones.ctm").write_text("r 1 0 3 theirs 1.0\n")
