@@ -3,6 +3,7 @@
 import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from cascade.data.aligned_folder import AlignedFolder
 from cascade.data.alignment_table import COLUMNS, table_rows
@@ -17,6 +18,7 @@ from cascade.formats.spreadsheet import format_csv
 from cascade.model.aligning import align
 from cascade.model.attempts import Attempts, utterance_inputs, utterance_words
 from cascade.model.cascade import Cascade
+from cascade.model.forking import may_fork
 from cascade.model.spellers import complete_for_model, model_speller
 from cascade.model.threads import single_threaded_libraries
 
@@ -53,13 +55,13 @@ def align_to_files(
     silence = {cascade.labels.names[label] for label in cascade.labels.silence}
     least_certain = LeastCertain(words_to_check, roles[0], silence)
 
-    def aligned(utterance: Utterance) -> Result:
+    def aligned(utterance: Utterance) -> tuple[Any, ...]:
         inputs = utterance_inputs(cascade, utterance)
         words = utterance_words(utterance)
         with blamed(utterance.place, utterance):
             found = align(cascade, inputs, words, speller, guessed)
         tiers = {role: [Timed(*each) for each in found[role]] for role in roles}
-        return Result.of(utterance, tiers)
+        return Result.of(utterance, tiers)[1:]  # an utterance cannot leave a forked process
 
     def write(timeline: Timeline) -> None:
         output.write_textgrid(timeline)
@@ -68,7 +70,8 @@ def align_to_files(
         table.write(format_csv(table_rows(timeline)).encode(errors="backslashreplace"))
         least_certain.add(timeline)
 
-    attempts, timelines = Attempts(data.utterances, jobs), Timelines(data.utterances, by_recording)
+    attempts = Attempts(data.utterances, jobs, may_fork(cascade, data.utterances))
+    timelines, by_id = Timelines(data.utterances, by_recording), {u.id: u for u in data.utterances}
     with single_threaded_libraries(), closing(AlignedFolder(folder, data.files)) as output:
         if findings := completed.findings():
             listed = output.write_guesses(completed.guesses)
@@ -78,8 +81,8 @@ def align_to_files(
             ctms = {role: stack.enter_context(atomic_file(path)) for role, path in paths.items()}
             table = stack.enter_context(output.open_report(TABLE))
             table.write(format_csv([COLUMNS]).encode())
-            for _, result in attempts.map(aligned):
-                for timeline in timelines.add(result):
+            for key, found in attempts.map(aligned):
+                for timeline in timelines.add(Result(by_id[key], *found)):
                     write(timeline)
             for timeline in timelines.incomplete():
                 write(timeline)

@@ -13,7 +13,7 @@ from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
 from cascade.model.cascade import Cascade
 from cascade.networks.streams import Frames
-from cascade.parallel import ordered_map
+from cascade.parallel import forked_map, ordered_map
 
 Result = TypeVar("Result")
 
@@ -24,10 +24,11 @@ log = logging.getLogger(__name__)
 
 
 class Attempts:
-    """Work on utterances that goes on past the bad ones."""
+    """Work on utterances that goes on past the bad ones. With `fork`, `forked_map` runs it."""
 
-    def __init__(self, utterances: Sequence[Utterance], jobs: int) -> None:
+    def __init__(self, utterances: Sequence[Utterance], jobs: int, fork: bool = False) -> None:
         self._utterances, self._jobs = utterances, jobs
+        self._map = forked_map if fork else ordered_map
         self._failures: dict[str, CascadeError] = {}
 
     def map(self, work: Callable[[Utterance], Result]) -> Iterator[tuple[str, Result]]:
@@ -41,7 +42,7 @@ class Attempts:
             except CascadeError as error:
                 return utterance.id, error
 
-        for key, result in ordered_map(attempt, self._utterances, self._jobs):
+        for key, result in self._map(attempt, self._utterances, self._jobs):
             if isinstance(result, CascadeError):
                 self._failures[key] = result
             else:

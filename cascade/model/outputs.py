@@ -24,6 +24,7 @@ from cascade.model.attempts import Attempts, utterance_inputs
 from cascade.model.cascade import Cascade
 from cascade.model.config import WORDS
 from cascade.model.decoding import Decoding, TimedSegment, decode, with_confidences
+from cascade.model.forking import may_fork
 from cascade.model.steps import DetectorFiles
 from cascade.model.threads import single_threaded_libraries
 
@@ -105,14 +106,16 @@ def decode_to_files(
     """An utterance that cannot be decoded is reported, and raises once the rest are written."""
     if lattices is not None and Path(output).resolve() == Path(lattices).resolve():
         raise CascadeError(f"the text and the lattices would both go to {output}; change --output")
-    labels, attempts = cascade.last_step.gives.labels, Attempts(data.utterances, jobs)
+    attempts = Attempts(data.utterances, jobs, may_fork(cascade, data.utterances))
+    spare = max(jobs // max(len(data.utterances), 1), 1)  # threads for one recording's pieces
+    labels = cascade.last_step.gives.labels
     header = labels.names, cascade.frame_shift, labels.silence, labels.scored
     phones = cascade.last_step.gives.phone_names
 
     def decoding(utterance: Utterance) -> Decoding:
         inputs = utterance_inputs(cascade, utterance)
         with blamed(utterance.place, utterance):
-            return decode(cascade, inputs, lattices is not None, *outside(utterance.id))
+            return decode(cascade, inputs, lattices is not None, *outside(utterance.id), spare)
 
     def records(write: _Writer) -> Iterator[LatticeRecord]:
         utterances = {each.id: each for each in data.utterances}
