@@ -1,11 +1,13 @@
 """Atomic outputs: a reader sees the old content or all of the new, never a part."""
 
+import filecmp
 import os
 import shutil
 import stat
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from hashlib import file_digest
 from pathlib import Path
 from secrets import token_hex
@@ -58,6 +60,17 @@ def refuse_overwriting(
             raise CascadeError(f"{output} is also an input; write to another path")
 
 
+def refuse_cleaned(path: PathLike) -> None:
+    """Say how to get an absent file back, if it is one that `cascade clean` removes."""
+    path = Path(path)
+    removable = path.name in ("features.arrays", "train.lat", "dev.lat", "test.lat")
+    if removable and not path.exists() and path.with_name("stage.json").is_file():
+        raise CascadeError(
+            f"{path}: there is no such file; if `cascade clean` removed it, repeat the "
+            "experiment's `cascade run` command with --restore"
+        )
+
+
 def file_identity(path: PathLike | None) -> tuple[int, int] | None:
     """Give what all links to one file or folder share, or None if `path` is not such."""
     if path is None or str(path) == "-":
@@ -87,6 +100,27 @@ def link_file(source: PathLike, target: PathLike) -> None:
         os.link(source, target)
     except OSError:
         shutil.copyfile(source, target)
+
+
+def are_equal(path: Path, other: Path) -> bool:
+    """Tell whether two files hold the same bytes, without reading two links to one."""
+    return path.samefile(other) or filecmp.cmp(path, other, shallow=False)
+
+
+def link_duplicates(files: Iterable[Path], others: Iterable[Path]) -> None:
+    """Make each of `files` a link to any equal file among `others` or before it, if possible."""
+    by_size = defaultdict(list)
+    for path in filter(Path.is_file, others):
+        by_size[path.stat().st_size].append(path)
+    for path in filter(Path.is_file, files):
+        alike = by_size[path.stat().st_size]
+        equal = next((other for other in alike if are_equal(path, other)), None)
+        if equal is None:
+            alike.append(path)
+        elif not path.samefile(equal):
+            with suppress(OSError):
+                os.link(equal, link := path.with_name(f".{path.name}.link"))
+                link.replace(path)
 
 
 def link_folder(source: Path, target: Path) -> None:

@@ -46,6 +46,29 @@ def with_hmm(finished, tmp_path_factory):
     return config, root / "exp", cascade("run", config, "--exp", root / "exp", "--nj", 1)
 
 
+@pytest.fixture(scope="session")
+def with_later_stages(tmp_path_factory):
+    """The same for a Conformer, a pretrained encoder, words, a neural model and every baseline."""
+    from cascade.recipes.demo.language import lexicon
+    from cascade.recipes.demo.synthesiser import synthesise_corpus
+
+    from cascade.formats.lexicon import format_lexicon
+    from cascade.settings import merged
+    from tests.encoders.networks import noise, save_graph
+    from tests.experiments import LATER_STAGES, cascade, write_config
+
+    root = tmp_path_factory.mktemp("later_stages")
+    synthesise_corpus(root / "speech", 0, size=0.03)
+    (root / "lexicon").write_text(format_lexicon({w: [p] for w, p in lexicon().items()}))
+    files = {
+        "corpus": str(root / "speech"),
+        "encoders": {"outside": {"path": str(save_graph(root / "a.onnx", noise(3, 40, 1), 1))}},
+        "words": {"lexicon": str(root / "lexicon")},
+    }
+    config = write_config(root / "later.yaml", merged(LATER_STAGES, files))
+    return config, root / "exp", cascade("run", config, "--exp", root / "exp", "--nj", 1)
+
+
 @pytest.fixture
 def copied(finished, tmp_path):
     """The same configuration, and a copy of the folder that a test may change."""

@@ -52,6 +52,36 @@ HMM = {
     },
 }
 
+_QUICK = {"epochs": 0, "tune": False, "descend": False, "prune": {"strength": 0.9}}
+# The kinds of stage that TINY lacks. It needs a corpus, an ONNX file and the words' lexicon.
+LATER_STAGES = {
+    "extends": "demo",
+    "ctc": {"epochs": 1},
+    "encoders": {"outside": {"kind": "onnx", "input": "acoustics", "streams": {"out": "scores"}}},
+    "network": {"planes": 4, "width": 32, "blocks": 1, "bottleneck": 24, "batch": 4, "chunk": 80}
+    | {"epochs": 3, "segmental": {"hidden": 16}},
+    "segment_network": None,
+    "levels": {
+        "level1": _QUICK | {"prune": {"density": 8, "train": None}},
+        "level2": _QUICK
+        | {"features": ["previous", "lm", "states", {"kind": "average", "stream": "out"}]}
+        | {"epochs": 1, "lm": {"order": 2}},
+        "level3": None,
+    },
+    "words": {
+        "search": "first_pass",
+        "features": [{"kind": "segmental", "weight": 2}, {"kind": "posterior", "weight": 0.2}],
+        "lm": {"order": 2, "folds": 2},
+        "neural_lm": {"width": 8, "embedding": 8, "epochs": 2, "min_count": 1},
+        **{"lm_weight": 2, "beam": 30, "word_beam": 15, "lattice_beam": 10, "max_active": 100},
+        "levels": {
+            "learned": _QUICK
+            | {"features": ["previous", "lm"], "phone_features": ["states"], "epochs": 1},
+            "neural": _QUICK | {"features": ["previous", {"kind": "neural_lm", "weight": 0.5}]},
+        },
+    },
+}
+
 
 def cascade(*arguments):
     with briefly():
@@ -76,8 +106,8 @@ def results(folder):
 
 def assert_same_outputs(folder, other):
     """To the bit, in the model, every decode and every lattice."""
-    for pattern in ("model/*", "decode/*/*/*", "lattices/*/*.lat"):
-        names = [path.relative_to(other) for path in other.glob(pattern)]
+    for pattern in ("model/**/*", "decode/*/*/*", "lattices/*/*.lat"):
+        names = [path.relative_to(other) for path in other.glob(pattern) if path.is_file()]
         assert names
         for name in names:
             assert (folder / name).read_bytes() == (other / name).read_bytes(), name

@@ -19,6 +19,7 @@ from cascade.cli.options import jobs_option
 @click.option("--exp", type=Path, metavar="DIR", help="The experiment folder; exp/NAME by default.")
 @click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a setting.")
 @click.option("--dry-run", is_flag=True, help="Only say which stages would be redone, and why.")
+@click.option("--restore", is_flag=True, help="Make again all that `cascade clean` removed.")
 def command(
     name: str,
     stage: int | None,
@@ -29,6 +30,7 @@ def command(
     exp: Path | None,
     overrides: tuple[str, ...],
     dry_run: bool,
+    restore: bool,
 ) -> None:
     """Train and score a cascade, stage by stage.
 
@@ -62,6 +64,7 @@ def command(
             executor=executor,
             say=click.echo,
             dry_run=dry_run,
+            restore=restore,
         )
     if "systems" in results:
         click.echo(f"\n{results_table(results)}")

@@ -22,6 +22,8 @@ from cascade.data.corpus import (
     LEXICON,
     OTHER_WORDS,
     VERSION,
+    Corpus,
+    Entry,
     SkippedReference,
     archive_path,
 )
@@ -42,9 +44,9 @@ from cascade.data.splits import (
 )
 from cascade.data.unknown_words import GUESSES, complete, read_speller
 from cascade.data.utterance import Utterance
-from cascade.errors import CascadeError
+from cascade.errors import CascadeError, located
 from cascade.files import PathLike, write_text
-from cascade.formats.archive import ArchiveWriter, write_archive
+from cascade.formats.archive import ArchiveWriter, Arrays, write_archive
 from cascade.formats.lexicon import Lexicon, format_lexicon
 from cascade.parallel import Executor, ordered_map
 from cascade.progress import progress
@@ -104,16 +106,16 @@ def ingest(
         writer = _CorpusWriter(archives, data, acoustics, rules, speller, len(stored.names or ()))
         ids = {name: writer.add_split(split, executor) for name, split in splits.items()}
         if "dev" not in ids:
-            speakers = {key: writer.entries[key]["speaker"] for key in ids["train"]}
+            speakers = {key: writer.entries[key].speaker for key in ids["train"]}
             held = hold_out(speakers, data.held_out, seed)
             ids["train"] = [key for key in speakers if key not in held]
             ids["dev"] = [key for key in speakers if key in held]
             logger.info("held out %d of %d utterances as dev", len(held), len(speakers))
         # What only dev or test says must add neither a label nor a word that can be recognised.
-        said = (speller.tokens(writer.entries[key]["words"] or ()) for key in ids["train"])
+        said = (speller.tokens(writer.entries[key].words or ()) for key in ids["train"])
         entries = set(map(speller.entry, set(chain.from_iterable(said)))) if guesses else set()
         entries -= set(completed.unspelt())
-        lexicon = (given.lexicon or {}) | {w: ways for w, ways in guesses.items() if w in entries}
+        lexicon = dict(given.lexicon or {}) | {w: p for w, p in guesses.items() if w in entries}
         index = {
             "version": VERSION,
             "acoustics": acoustics.model_dump(mode="json"),
@@ -123,7 +125,7 @@ def ingest(
             "splits": {name: ids[name] for name in ("train", "dev", "test") if name in ids},
             "skipped": writer.skipped,
             "skipped_references": writer.skipped_references,
-            "utterances": writer.entries,
+            "utterances": {key: entry._asdict() for key, entry in writer.entries.items()},
         }
     write_text(Path(folder) / INDEX, json.dumps(index))
     if lexicon:
@@ -136,6 +138,27 @@ def ingest(
         *(split.reading.files for split in splits.values())
     )
     return sorted({path.absolute() for path in files})
+
+
+def recompute_features(corpus: Corpus, executor: Executor) -> None:
+    """Write the corpus's archive of features again, from its audio files."""
+
+    def compute(key: str) -> Arrays:
+        entry = corpus.entry(key)
+        if entry.audio is None or corpus.acoustics.kind == "stored":
+            raise CascadeError(f"{path} is missing; delete {corpus.folder}, and run again")
+        with located(f"utterance {key}"):
+            audio = read_audio(entry.audio[0], Clip(*entry.audio[1:]))
+            return _as_stored(extract(*audio, corpus.acoustics), entry.half)
+
+    ids, path = corpus.every_id(), archive_path(corpus.folder, "features")
+    with write_archive(path, "features", VERSION, {}) as archive:
+        for key, arrays in zip(progress(ids, "features"), executor.map(compute, ids), strict=True):
+            archive.add(key, arrays)
+
+
+def _as_stored(features: np.ndarray, half: bool) -> Arrays:
+    return {"features": features.astype(np.float16) if half else features}
 
 
 class _Split(NamedTuple):
@@ -166,7 +189,7 @@ class _CorpusWriter:
         self._segmentations: dict[str, Segmentation] = {}
         self._places: dict[str, str] = {}
         self.dimension = dimension  # of the features, or 0 until the first utterance sets it
-        self.entries: dict[str, dict[str, Any]] = {}
+        self.entries: dict[str, Entry] = {}
         self.skipped: dict[str, str] = {}
         self.skipped_references: dict[str, dict[str, SkippedReference]] = defaultdict(dict)
 
@@ -252,18 +275,16 @@ class _CorpusWriter:
         if key != utterance.id:
             split.reading.note("ids also used in an earlier split, and so renamed", key)
         self._places[key], self._segmentations[key] = utterance.place, prepared.segmentation
-        self._archives["features"].add(key, {"features": prepared.features})
+        # Dev and test keep every bit, so that their results are those of `cascade decode`.
+        half = split.name == "train" and self._acoustics.kind != "stored"
+        self._archives["features"].add(key, _as_stored(prepared.features, half))
         if prepared.audio is not None:
             samples, rate = prepared.audio
             samples = np.clip(np.round(samples * 32768), -32768, 32767).astype(np.int16)
             self._archives["audio"].add(key, {"samples": samples, "rate": np.array([rate])})
         file = utterance.audio_file
-        self.entries[key] = {
-            "speaker": utterance.speaker,
-            "frames": frames,
-            "words": utterance.words,
-            "audio": file and [str(file.absolute()), *astuple(utterance.clip)],
-        }
+        source = file and (str(file.absolute()), *astuple(utterance.clip))
+        self.entries[key] = Entry(utterance.speaker, frames, utterance.words, source, half)
         return key
 
     def add_segments(self, train: list[str], lexicon: Lexicon, columns: Columns) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from pydantic import Field
 
 from cascade.errors import CascadeError, located
@@ -37,6 +38,8 @@ class _NetworkEncoder(Encoder):
         self.network = FrameNetwork(options, targets, *sizes, self._spectral, stride)
         widths = self.network.widths.items()
         self.streams = {name: Stream(width, name != "bottleneck") for name, width in widths}
+        if "bottleneck" in self.streams:
+            self._derived = dict.fromkeys(self.streams.keys() - {"bottleneck"}, "bottleneck")
 
     def fit(self, train: Examples, dev: Examples, run: Run) -> dict[str, Any]:
         labels, spectral = self.context.labels, self._spectral
@@ -70,6 +73,11 @@ class _NetworkEncoder(Encoder):
 
     def encode(self, frames: Frames) -> dict[str, np.ndarray]:
         return self.network.streams(self.network.inputs(frames))
+
+    @torch.no_grad()
+    def _derive(self, name: Any, source: np.ndarray) -> np.ndarray:
+        softmaxes = self.network.log_probs(torch.from_numpy(source).float(), name)
+        return torch.cat(softmaxes, 1).half().numpy()
 
 
 class FrameEncoder(_NetworkEncoder):

@@ -9,6 +9,7 @@ Version 2 adds the names of the phones within words. A file without them is stil
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from cascade.errors import CascadeError, located
 from cascade.files import PathLike
 from cascade.formats.archive import Archive, ArchiveStream, ArchiveWriter, Arrays, write_archive
 from cascade.formats.lattice_phones import MAX_PHONE_VALUE, check_given_phones, check_phones
+from cascade.formats.lazy_file import LazyFile
 from cascade.graphs.checks import check_named, check_scores, checked_transitions
 from cascade.graphs.lattice import MAX_INDEX, Lattice
 from cascade.graphs.scales import Scales
@@ -132,24 +134,24 @@ class LatticeArchive(Mapping[str, Lattice]):
     """
 
     def __init__(self, path: PathLike) -> None:
-        self._archive = Archive(path, KIND, VERSION)
+        self._archive = LazyFile(Archive, Path(path), KIND, VERSION)
         self.path = self._archive.path
-        header = _header(self._archive.meta, path)
+        header = _header(self._archive().meta, path)
         self.labels, self.frame_shift, self.silence, self.scored, self.phones = header
 
     def __getitem__(self, key: str) -> Lattice:
-        arrays = self._archive[key]
+        arrays = self._archive()[key]
         with located(f"{self.path}: utterance {key}"):
             return unpack_lattice(arrays, len(self.labels), len(self.phones))[0]
 
     def __contains__(self, key: object) -> bool:
-        return key in self._archive
+        return key in self._archive()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._archive)
+        return iter(self._archive())
 
     def __len__(self) -> int:
-        return len(self._archive)
+        return len(self._archive())
 
 
 def stream_lattice_archive(

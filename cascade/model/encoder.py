@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 from torch import nn
 
@@ -80,6 +81,8 @@ class Encoder(nn.Module):
     # the others, and its stage stores its streams, so that it sees each utterance only once.
     _pretrained = False
     _code_options: tuple[str, ...] = ()  # those that name a user's code, as FILE.py:NAME
+    # The streams that `_derive` makes cheaply, each with the stream of its own that it comes from.
+    _derived: Mapping[str, str] = {}
     _results_key: tuple[str, ...] = ()  # where in results.json, if not under `encoders`
 
     def __init__(self, options: Any, context: Context) -> None:
@@ -111,6 +114,10 @@ class Encoder(nn.Module):
         Returns:
             An array or a tensor of shape (rows, width) for each of `streams`, by name.
         """
+        raise NotImplementedError
+
+    def _derive(self, name: str, source: np.ndarray) -> np.ndarray:
+        """Make one of the streams `_derived` from its source, in half precision."""
         raise NotImplementedError
 
     def _input_files(self) -> list[Path]:

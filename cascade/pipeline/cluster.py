@@ -29,11 +29,17 @@ _LOOPBACK = "127.0.0.1"
 
 class QueueConfig(Settings):
     kind: Literal["slurm", "sge"] = Field(description="the batch system")
-    jobs: int = Field(ge=1, le=10_000, description="to submit, each with one core")
-    memory: str = Field("4GB", description="for each job")
-    walltime: str = Field("12:00:00", pattern=":", description="after which a job ends")
+    jobs: int = Field(ge=1, le=10_000, description="how many jobs to submit, each with one core")
+    memory: str = Field("4GB", description="the memory of each job")
+    walltime: str = Field(
+        "12:00:00",
+        pattern=":",
+        description="the time after which a job ends; it is not submitted again",
+    )
     host: str = Field(_LOOPBACK, description="the address at which the jobs reach this machine")
-    options: dict[str, Any] = Field({}, description="dask-jobqueue's, such as `queue`")
+    options: dict[str, Any] = Field(
+        {}, description="further options for dask-jobqueue, such as `queue`"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -25,10 +25,13 @@ SHARED = "shared"  # in place of a second network
 
 
 class FlatStart(Settings):
-    hmm: HmmConfig = Field(HmmConfig(), description="the aligner")
+    hmm: HmmConfig = Field(HmmConfig(), description="the HMM that aligns the training speech")
     level: LevelConfig | None = Field(None, description="a level to align with instead")
     hours: float | None = Field(
-        None, gt=0, description="of the shortest utterances, to learn from in place of all"
+        None,
+        gt=0,
+        description="the aligner learns from this many hours of the shortest utterances, and then "
+        "aligns them all; by default it learns from all",
     )
 
     @model_validator(mode="after")
@@ -41,37 +44,72 @@ class FlatStart(Settings):
 
 
 class ExperimentConfig(Settings):
-    recipe: str | None = Field(None, description="prepares a corpus, unless data.train is set")
-    recipe_options: dict[str, Any] = Field({}, description="the recipe's own")
+    recipe: str | None = Field(
+        None,
+        description="the recipe that prepares a corpus, or FILE.py:CLASS; unused once "
+        "`data.train` is set",
+    )
+    recipe_options: dict[str, Any] = Field({}, description="the recipe's own options")
     corpus: Path | None = Field(None, description="the recipe's corpus; the same as --corpus")
-    seed: int = Field(0, ge=0, lt=2**32, description="of everything random in training")
+    seed: int = Field(
+        0,
+        ge=0,
+        lt=2**32,
+        description="seeds everything random in training; the data and its splits do not change "
+        "with it",
+    )
     device: str = Field("auto", description="for networks: auto, cpu, cuda, cuda:N or mps")
-    data: DataConfig = DataConfig()
-    acoustics: AcousticsConfig = AcousticsConfig()
-    labels: LabelConfig = LabelConfig()
-    flat_start: FlatStart = FlatStart()
-    network: NetworkConfig = NetworkConfig()
-    hmm: HmmConfig | None = Field(None, description="stands in for the frame network")
-    fine_tune: FineTuning | None = Field(None, description="of the frame network, by segments")
+    data: DataConfig = Field(
+        DataConfig(), description="where the speech, its transcripts and its alignments are"
+    )
+    acoustics: AcousticsConfig = Field(AcousticsConfig(), description="how audio becomes features")
+    labels: LabelConfig = Field(LabelConfig(), description="how labels are renamed and scored")
+    flat_start: FlatStart = Field(
+        FlatStart(), description="how training speech without alignments is aligned"
+    )
+    network: NetworkConfig = Field(NetworkConfig(), description="the frame network")
+    hmm: HmmConfig | None = Field(None, description="an HMM to stand in for the frame network")
+    fine_tune: FineTuning | None = Field(
+        None,
+        description="goes on training the frame network on whole utterances by a segmental loss, "
+        "before anything uses it",
+    )
     biphone_network: BiphoneConfig | Literal["shared"] | None = Field(
-        None, description="a second frame network; `shared` puts its heads on the first"
+        None,
+        description="a second frame network, for the heads `states` and `neighbours`; `shared` "
+        "puts those on the first",
     )
     max_length: MaxLength = Field(
-        "auto", description="frames in the longest segment; `auto` covers 99.9% of speech segments"
+        "auto",
+        description="frames in the longest segment; `auto` covers 99.9% of speech segments, "
+        "between 10 and 200",
     )
     distort: Augmentation | None = Field(
-        None, description="the training speech that the levels learn from, but not its tempo"
+        None,
+        description="distorts the training speech that the levels learn from, in all but its tempo",
     )
-    segment_network: SegmentConfig | None = Field(None, description="for the feature `segment`")
-    encoders: dict[Name, EncoderConfig] = Field({}, description="further ones, by name")
-    levels: dict[Name, LevelConfig] = Field(min_length=1, description="by name, in running order")
+    segment_network: SegmentConfig | None = Field(
+        None, description="a classifier of whole spans, for the feature `segment`"
+    )
+    encoders: dict[Name, EncoderConfig] = Field({}, description="further encoders, by name")
+    levels: dict[Name, LevelConfig] = Field(
+        min_length=1, description="the levels of phones by name, in running order"
+    )
     words: WordsConfig | None = Field(None, description="goes on from phones to words")
-    matched: bool = Field(True, description="whether to run the matched baselines")
-    ctc: dict[str, Any] | None = Field(
-        None, description="runs the baseline `ctc`, with these changes to `network`'s settings"
+    matched: bool = Field(
+        True,
+        description="whether to run the matched baselines; a level that has one's name takes its "
+        "place",
     )
-    variants: dict[Name, dict[str, Any]] = Field({}, description="by name, the keys each changes")
-    grid: dict[str, list[Any]] = Field({}, description="by key, values to try in every combination")
+    ctc: dict[str, Any] | None = Field(
+        None,
+        description="runs the baseline `ctc`, with these changes to `network`'s settings; `{}` "
+        "changes none",
+    )
+    variants: dict[Name, dict[str, Any]] = Field(
+        {}, description="further systems by name, each with the keys that it changes"
+    )
+    grid: dict[str, list[Any]] = Field({}, description="values to try in every combination, by key")
 
     @field_validator("recipe_options", "encoders", "levels", "variants", mode="before")
     @classmethod

@@ -1,13 +1,12 @@
 """The last stage: model/, decode/ and results.json."""
 
-import filecmp
 import json
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cascade.files import atomic_folder, write_text
+from cascade.files import are_equal, atomic_folder, link_file, write_text
 from cascade.model.config import WORDS
 from cascade.pipeline.config import BASELINE, ExperimentConfig
 from cascade.pipeline.loading import Experiment
@@ -78,9 +77,7 @@ def _mirror(config: ExperimentConfig, sources: Mapping[Path, Path], target: Path
         if file.is_file()
     }
     present = {file.relative_to(target) for file in target.rglob("*") if file.is_file()}
-    same = {
-        name for name in present & files.keys() if filecmp.cmp(files[name], target / name, False)
-    }
+    same = {name for name in present & files.keys() if are_equal(files[name], target / name)}
     if same == present == files.keys():
         return
     for name in present - same:
@@ -88,4 +85,5 @@ def _mirror(config: ExperimentConfig, sources: Mapping[Path, Path], target: Path
     with atomic_folder(target) as folder:
         for name, file in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, folder / name)
+            # An edit to a copy cannot reach a stage, but a compiled n-gram may be gigabytes.
+            (link_file if file.suffix == ".trie" else shutil.copyfile)(file, folder / name)

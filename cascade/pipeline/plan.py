@@ -25,13 +25,25 @@ from cascade.pipeline.stages import (
     lattices,
     levels,
     matched,
+    streams,
     words,
 )
 from cascade.pipeline.workspace import Made, Workspace
 
 TRAINING_LATTICES = "the need for training lattices"  # a setting of the stages that make lattices
+_STREAMS = ("features", "posteriors")  # the stages that steps get their streams from
 # These stages share the number of the one before them, so that others keep their numbers.
 _NUMBERED_AS_BEFORE = ("encoders/", LANGUAGE_ENCODER, MATCHED, CTC)
+
+
+class Restorer(NamedTuple):
+    """Writes a finished stage's large files again, once they have been removed.
+
+    Each function takes the workspace as that stage left it, its folder, and the names of splits.
+    """
+
+    missing: Callable[[Workspace, Path, list[str]], list[str]]  # the splits whose files are absent
+    restore: Callable[[Workspace, Path, list[str]], None]
 
 
 class Stage(NamedTuple):
@@ -45,6 +57,11 @@ class Stage(NamedTuple):
     system: str | None = None  # whose time it counts toward
     shared: bool = False  # whether all the processes of `torchrun` take part
     number: int = 0  # for --stage
+    # The earlier stages whose files it opens, which must be whole before it runs. Its key depends
+    # on `reads` alone, as its result need not depend on all that those folders hold.
+    opens: Sequence[str] = ()
+    with_train: bool = False  # whether it goes through the training set's streams and lattices
+    restorer: Restorer | None = None
 
 
 class Plan(NamedTuple):
@@ -117,16 +134,26 @@ class _Planner:
             # The corpus is spelt in that network's units, and aligned by it.
             make = partial(make, columns=network.ctc_columns, files=network._input_files())
             settings |= self._settings("encoders.network")
-        yield Stage("features", make, settings, ["data"] * recipe)
+        restorer = Restorer(data.missing_features, data.restore_features)
+        yield Stage("features", make, settings, ["data"] * recipe, restorer=restorer)
         by_frame = [
             name for name in self._encoders if name not in (SEGMENT_ENCODER, LANGUAGE_ENCODER)
         ]
         first = by_frame[: by_frame.index("network")]
         yield from map(self._encoder, dict.fromkeys([*first, "network", "biphone", *by_frame]))
-        # This only stores the streams. A stage that uses one reads the encoder that gives it.
-        yield Stage("posteriors", encoders.store_streams, self._distortion, ["features", *by_frame])
+        yield self._streams(["features", *by_frame])
         settings, reads = self._settings("seed", "data.references"), ["features", "network"]
-        yield Stage(BASELINE, baseline.tune_baseline, settings, reads, not self._variant, BASELINE)
+        make, needed = partial(baseline.tune_baseline), not self._variant
+        yield Stage(BASELINE, make, settings, reads, needed, BASELINE, opens=_STREAMS)
+
+    def _streams(self, reads: list[str]) -> Stage:
+        """This only stores the streams. A stage that uses one reads the encoder that gives it."""
+        learns = any(level.config.epochs for level in self._model.levels.values())
+        with_train = learns or SEGMENT_ENCODER in self._encoders
+        restorer = Restorer(streams.missing_streams, streams.restore_streams)
+        make = partial(streams.store_streams, with_train)
+        stage = Stage("posteriors", make, self._distortion, reads)
+        return stage._replace(opens=reads, with_train=with_train, restorer=restorer)
 
     def _encoder(self, name: str, lattices: str | None = None) -> Stage:
         make = partial(encoders.train_encoder, name, lattices)
@@ -135,7 +162,26 @@ class _Planner:
         encoder, settings = self._model.encoders[name], self._settings(*self._encoders[name].keys)
         reads = ["features", *self._model.encoders_read_by(encoder), *filter(None, [lattices])]
         settings |= self._settings("seed")
-        return Stage(name, make, settings, reads, shared=encoder._data_parallel)
+        stage = Stage(name, make, settings, reads, shared=encoder._data_parallel)
+        if name == LANGUAGE_ENCODER:  # it learns from text
+            return stage
+        if lattices:
+            return stage._replace(opens=[*_STREAMS, lattices], with_train=True)
+        restorer = Restorer(partial(streams.missing_own, name), partial(streams.restore_own, name))
+        opens = ["features", *self._heard_through(name)]
+        return stage._replace(opens=opens, restorer=restorer if encoder._pretrained else None)
+
+    def _heard_through(self, name: str) -> list[str]:
+        """Name the encoders that this one reads, and those that they read in their turn."""
+        read = self._model.encoders_read_by(self._model.encoders[name])
+        return [each for other in read for each in (*self._heard_through(other), other)]
+
+    def _searched_by(self, step: Step) -> list[str]:
+        """Name the stages that hold what a step, or the level that it prunes, works on."""
+        source = self._model.steps[str(step.source)]
+        if isinstance(source, Level):
+            return self._searched_by(source)
+        return [*_STREAMS, *[source.name] * bool(source.source)]
 
     def _steps(self) -> Iterator[Stage]:
         model, first = self._model, next(iter(self._model.levels.values()))
@@ -147,7 +193,11 @@ class _Planner:
                 settings |= self._settings("max_length", "seed") | self._distortion
                 settings |= {} if step.gives.units == "words" else self._settings("data.references")
                 make = partial(levels.train_and_decode, step.system)
-                yield Stage(step.name, make, settings, reads, system=step.system, shared=True)
+                opens, source = self._searched_by(step), model.steps[str(step.source)]
+                if isinstance(source, Prune) and not self._variant:  # for its sweep of λ
+                    opens += self._searched_by(source)
+                stage = Stage(step.name, make, settings, reads, system=step.system, shared=True)
+                yield stage._replace(opens=opens, with_train=step.config.epochs > 0)
                 continue
             after_first = step.source == first.name and isinstance(step, Prune)
             with_train = _feeds_learning(model, step)
@@ -155,15 +205,26 @@ class _Planner:
             if isinstance(step, Prune):
                 yield self._pruning(step, reads, with_train)
             else:
-                settings = self._settings("words", without=("levels", "neural_lm"))
-                settings |= {TRAINING_LATTICES: with_train} | self._distortion
-                settings |= self._settings(*["max_length"] * (step.source == first.source))
-                make = partial(words.make_word_lattices, with_train)
-                yield Stage(step.name, make, settings, reads, system=WORDS)
+                yield self._words(step, reads, with_train)
                 if LANGUAGE_ENCODER in self._encoders:
                     yield self._encoder(LANGUAGE_ENCODER)
             if after_first:
                 yield self._encoder(SEGMENT_ENCODER, step.name)
+
+    def _words(self, step: Step, reads: list[str], with_train: bool) -> Stage:
+        first = next(iter(self._model.levels.values()))
+        settings = self._settings("words", without=("levels", "neural_lm"))
+        settings |= {TRAINING_LATTICES: with_train} | self._distortion
+        opens = self._searched_by(step)
+        if step.source == first.source:
+            # The first level's folder holds the step that this one searches. Only the features
+            # and `max_length` decide that step, so no other change to that level redoes this.
+            settings |= self._settings("max_length")
+            opens.append(first.name)
+        make = partial(words.make_word_lattices, with_train)
+        restorer = Restorer(lattices.missing_lattices, words.restore_word_lattices)
+        stage = Stage(step.name, make, settings, reads, system=WORDS)
+        return stage._replace(opens=opens, with_train=with_train, restorer=restorer)
 
     def _matched(self) -> Iterator[Stage]:
         """They read every stream and the levels' n-gram models, but not the levels' weights."""
@@ -177,7 +238,7 @@ class _Planner:
                 settings |= self._settings("data.references")
             else:
                 reads, make = [*reads, WordStep.name], matched.match_words
-            yield Stage(name, make, settings, reads, system=name)
+            yield Stage(name, make, settings, reads, system=name, opens=_STREAMS)
 
     def _ctc(self) -> Iterator[Stage]:
         config, model = self._config, self._model
@@ -187,9 +248,10 @@ class _Planner:
         givers = [name for name, each in model.encoders.items() if network.stream in each.streams]
         settings = self._settings("seed") | {CTC: network.model_dump(exclude_defaults=True)}
         train, reads = ctc_baseline.train_ctc_network, ["features", *givers]
-        yield Stage(CTC_NETWORK, train, settings, reads, shared=True)
+        yield Stage(CTC_NETWORK, train, settings, reads, shared=True, opens=reads)
         settings = self._settings("seed", "data.references") | _ngram_settings(config.levels)
-        yield Stage(CTC, ctc_baseline.decode_ctc, settings, [*reads, CTC_NETWORK], system=CTC)
+        decode = ctc_baseline.decode_ctc
+        yield Stage(CTC, decode, settings, [*reads, CTC_NETWORK], system=CTC, opens=reads)
 
     def _pruning(self, step: Prune, reads: list[str], with_train: bool) -> Stage:
         """A variant makes only the lattices that a later step reads."""
@@ -199,7 +261,12 @@ class _Planner:
         read = any(other.source == step.name for other in self._model.steps.values())
         needed = not step.gives.dead_end and (read or not self._variant)
         make = partial(lattices.prune_lattices, level.system, with_train)
-        return Stage(step.name, make, settings, reads, needed, level.system)
+        restore = partial(lattices.restore_lattices, step.name)
+        return Stage(step.name, make, settings, reads, needed, level.system)._replace(
+            opens=self._searched_by(step),
+            with_train=with_train,
+            restorer=Restorer(lattices.missing_lattices, restore),
+        )
 
 
 def _ngram_settings(levels: Mapping[str, LevelConfig]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from copy import deepcopy
 from functools import partial
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import torch
 
 from cascade.errors import CascadeError
-from cascade.files import atomic_folder, write_text
+from cascade.files import atomic_folder, link_duplicates, write_text
 from cascade.model.threads import single_threaded_libraries
 from cascade.parallel import Executor
 from cascade.pipeline.export import OUTPUTS, export
@@ -23,6 +23,7 @@ from cascade.pipeline.logs import log, logging_to
 from cascade.pipeline.migration import upgrade_stamps
 from cascade.pipeline.outline import refuse_replacing_inputs
 from cascade.pipeline.plan import Plan, Stage, plan_experiment
+from cascade.pipeline.restoration import Restoration
 from cascade.pipeline.stamps import VERSION, Stamp, signatures, stage_key
 from cascade.pipeline.workspace import Workspace
 from cascade.settings import merged
@@ -42,10 +43,12 @@ def run_experiment(
     executor: Executor,
     say: Callable[[str], None] = print,
     dry_run: bool = False,
+    restore: bool = False,
 ) -> dict[str, Any]:
     """Run the stages up to `last`, redoing all from `first` on, and return the results so far.
 
-    `say` is given a line for each stage. A dry run only says them, and writes nothing.
+    `say` is given a line for each stage. A dry run only says them, and writes nothing. Files
+    that `cascade clean` removed are made again as stages need them, or all of them with `restore`.
     """
     plans, root = plan_experiment(experiment), folder.absolute()
     main, *variants = plans
@@ -63,7 +66,9 @@ def run_experiment(
             (folder / _EPOCHS).mkdir(exist_ok=True)
             write_text(folder / "config.yaml", spelt_out(experiment.config))
         say = log.debug if distributed.rank() else say
-        runner = (_DryRunner if dry_run else _Runner)(root, first, executor, say)
+        runner = (_DryRunner if dry_run else _Runner)(
+            root, first, executor, say, restore and writing
+        )
         if isinstance(runner, _DryRunner):
             runner.upgraded = upgrade_stamps(root, plans)
         work = runner.run(main._replace(stages=[s for s in main.stages if s.number <= last]))
@@ -96,14 +101,21 @@ class _Job(NamedTuple):
 
 class _Runner:
     def __init__(
-        self, root: Path, first: int | None, executor: Executor, say: Callable[[str], None]
+        self,
+        root: Path,
+        first: int | None,
+        executor: Executor,
+        say: Callable[[str], None],
+        restore: bool,
     ) -> None:
         self._root, self._first, self._executor, self._say = root, first, executor, say
+        self._restores_all = restore
         self._finished: dict[str, tuple[Path, Stamp]] = {}  # by key, for variants to share
 
     def run(self, plan: Plan) -> Workspace:
         work = Workspace(plan.config, self._executor, bool(plan.variant))
         outcomes: dict[str, str] = {}
+        earlier = Restoration(self._say)
         for stage in plan.stages:
             title = f"stage {stage.number}: {stage.name}" + f" of {plan.variant}" * work.variant
             if not stage.needed:
@@ -113,7 +125,7 @@ class _Runner:
             reads = {name: outcomes[name] for name in stage.reads}
             job = _Job(stage, reads, plan.home(self._root), title)
             if job.key not in self._finished:
-                self._finished[job.key] = job.folder, self._obtain(job, work)
+                self._finished[job.key] = job.folder, self._obtain(job, work, earlier)
             work.folders[stage.name], stamp = self._finished[job.key]
             work.results = merged(work.results, deepcopy(stamp.summary))
             timing = {"number": stage.number, "name": stage.name, "seconds": stamp.seconds}
@@ -121,9 +133,12 @@ class _Runner:
             if system := work.results.get("systems", {}).get(stage.system):
                 system["seconds"] = system.get("seconds", 0) + stamp.seconds
             outcomes[stage.name] = stamp.outcome
+            earlier.add(stage, work)
+            if self._restores_all:
+                earlier.make_whole([stage.name], stage.with_train)
         return work
 
-    def _obtain(self, job: _Job, work: Workspace) -> Stamp:
+    def _obtain(self, job: _Job, work: Workspace, earlier: Restoration) -> Stamp:
         """Reuse the stage or make it, and return its stamp."""
         epochs = job.home / _EPOCHS / job.stage.name
         work.checkpoint = Checkpoint(epochs / job.key)
@@ -135,6 +150,8 @@ class _Runner:
             for folder in epochs.glob("*"):
                 if folder.name != job.key or self._is_forced(job):
                     shutil.rmtree(folder)
+            if reason:
+                earlier.make_whole(job.stage.opens, job.stage.with_train)
             return reason is not None
 
         def follow() -> None:
@@ -183,10 +200,20 @@ class _Runner:
             if distributed.size() > 1:
                 log.info("in %d processes", distributed.size())
             made = stage.make(work, folder)
+            _share_copies(folder, work.folders.values())
             inputs = signatures(made.inputs, self._root)
             stamp = job.stamp(inputs, round(time.monotonic() - began, 2), made.summary)
             stamp.write(folder)
             log.info("finished in %.1f s", stamp.seconds)
+
+
+def _share_copies(folder: Path, earlier: Iterable[Path]) -> None:
+    """Store once what many stages hold alike: n-gram models, lexicons, weights and references."""
+
+    def files(stage: Path) -> list[Path]:
+        return sorted([*stage.glob("model/*"), *stage.glob("decode/*/ref.*")])
+
+    link_duplicates(files(folder), (path for stage in earlier for path in files(stage)))
 
 
 class _DryRunner(_Runner):
@@ -194,7 +221,7 @@ class _DryRunner(_Runner):
 
     upgraded: dict[Path, Stamp]
 
-    def _obtain(self, job: _Job, work: Workspace) -> Stamp:
+    def _obtain(self, job: _Job, work: Workspace, earlier: Restoration) -> Stamp:
         stamp = self.upgraded.get(job.folder) or Stamp.read(job.folder)
         reason = self._reason_to_make(job, stamp)
         self._say(f"{job.title} ({f'would run: {reason}' if reason else 'would be reused'})")

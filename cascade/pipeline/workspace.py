@@ -1,24 +1,20 @@
 """What a stage can read: the settings, and the folders of the stages before it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
 from cascade.data.words import WordCorpus
-from cascade.errors import located
-from cascade.formats.archive import Archive, write_archive
+from cascade.formats.archive import Archive
 from cascade.formats.lattice_archive import LatticeArchive
+from cascade.formats.lazy_file import LazyFile
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.model.cascade import Cascade, Spelling
-from cascade.model.encoding import Encoding, FrontEnd
+from cascade.model.encoding import FrontEnd
 from cascade.model.loading import StoredModel, Swaps
 from cascade.model.steps import Given
 from cascade.model.storage import save_cascade
@@ -26,15 +22,12 @@ from cascade.networks.device import choose_device
 from cascade.networks.streams import Frames
 from cascade.parallel import Executor
 from cascade.pipeline.config import ExperimentConfig
-from cascade.progress import progress
+from cascade.pipeline.streams import Streams
 from cascade.training.checkpoints import Checkpoint
 from cascade.training.examples import Example, Examples
 from cascade.training.fitting import Run
 
-STREAM_KIND, STREAM_VERSION = "frame streams", 1
-DETECTIONS, DETECTIONS_KIND = "detections.arrays", "detector streams"
-
-Alteration = Callable[[str, Frames], Frames]  # of what the front end made of an utterance, by id
+DETECTIONS, DETECTIONS_KIND, DETECTIONS_VERSION = "detections.arrays", "detector streams", 1
 
 
 class Made(NamedTuple):
@@ -52,13 +45,16 @@ class Workspace:
     checkpoint: Checkpoint = field(default_factory=Checkpoint)  # of the stage that is running
     folders: dict[str, Path] = field(default_factory=dict)  # of finished stages, by name
     results: dict[str, Any] = field(default_factory=dict)  # their summaries, merged
+    _corpora: dict[Path, Corpus] = field(default_factory=dict)  # which its copies share
     _word_corpus: WordCorpus | None = None
     _read_before: dict[tuple[str, ...], Any] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def phones(self) -> Corpus:
         """The corpus, labelled with phones."""
-        return Corpus(self.folders["features"])
+        if (folder := self.folders["features"]) not in self._corpora:
+            self._corpora[folder] = Corpus(folder)
+        return self._corpora[folder]
 
     def corpus(self, cascade: Cascade) -> Corpus:
         """Return the corpus, labelled with what `cascade` decodes."""
@@ -119,19 +115,20 @@ class Workspace:
         """
         corpus, logs = self.corpus(cascade), cascade.log_streams
         ids, lattices, detected = corpus.ids(split), None, None
-        streams = self.stored_streams("posteriors")
+        streams = self.streams(cascade, self.folders["posteriors"])
         if cascade.words:
             path = self.folders[cascade.words.name] / DETECTIONS
-            detected = Archive(path, DETECTIONS_KIND, STREAM_VERSION)
-            ids = [key for key in ids if key in detected]
+            detected = LazyFile(Archive, path, DETECTIONS_KIND, DETECTIONS_VERSION)
+            ids = [key for key in ids if key in detected()]
         if source in self.folders:
             path = self.folders[source] / f"{split}.lat"
-            lattices, ids = (LatticeArchive(path), ids) if path.exists() else (None, [])
+            absent = split == "train" and not path.exists()
+            lattices, ids = (None, []) if absent else (LatticeArchive(path), ids)
         start = cascade.steps[source] if source and source not in self.folders else None
 
         def load(key: str) -> Example:
-            frames = Frames(corpus.num_frames(key), lambda name: streams[name][key][name], logs)
-            frames = frames if detected is None else frames.with_detections(detected[key])
+            frames = Frames(corpus.num_frames(key), streams.for_steps(key), logs)
+            frames = frames if detected is None else frames.with_detections(detected()[key])
             segments, space = corpus.segments(key), None if lattices is None else lattices[key]
             if start is not None:
                 frames, space = start.run(frames, None, Given(segments))
@@ -142,81 +139,44 @@ class Workspace:
 
     def speech(self, corpus: Corpus, cascade: Cascade, split: str) -> Examples:
         """Give a split with the streams that an encoder reads, which are made as they are read."""
-        encoding = self.encodings(corpus, cascade)
+        streams, logs = Streams(corpus, cascade, self._of_encoders(cascade)), cascade.log_streams
 
         def load(key: str) -> Example:
-            frames = Frames(corpus.num_frames(key), encoding(key).for_encoders, cascade.log_streams)
+            frames = Frames(corpus.num_frames(key), streams.for_encoders(key), logs)
             return Example(frames, corpus.segments(key), corpus.reference(key))
 
         return Examples(corpus.ids(split), load, self.executor)
 
-    def stored_streams(self, *stages: str) -> dict[str, Archive]:
-        """Open the streams that are in these stages' folders, by name."""
-        paths = (path for name in stages for path in self.folders[name].glob("*.arrays"))
-        return {path.stem: Archive(path, STREAM_KIND, STREAM_VERSION) for path in paths}
+    def streams(self, cascade: Cascade, folder: Path) -> Streams:
+        """Give the streams that steps read, where `folder` is that of the stage `posteriors`.
 
-    def encodings(
-        self, corpus: Corpus, cascade: Cascade, alter: Alteration | None = None
-    ) -> Callable[[str], Encoding]:
-        """Give what makes an utterance's streams from its id, or reads any that are stored."""
-        stored = self.stored_streams(*self.folders.keys() & cascade.encoders.keys())
-        others = {
-            name: encoder
-            for name, encoder in cascade.encoders.items()
-            if stored.keys().isdisjoint(encoder.streams)
-        }
+        The networks make few mistakes on the speech that they learned from, which leaves the levels
+        little to learn. With `distort`, that speech is made harder first.
+        """
+        return Streams(self.phones, cascade, [folder], self.config.distort, self.config.seed)
 
-        def encoding(key: str) -> Encoding:
-            inputs = stored_inputs(corpus, cascade, key)
-            inputs = alter(key, inputs) if alter else inputs
+    def _of_encoders(self, cascade: Cascade) -> list[Path]:
+        """List the folders of the encoders' stages, where a pretrained one stores its streams."""
+        return [self.folders[name] for name in cascade.encoders if name in self.folders]
 
-            def read(name: str) -> np.ndarray:
-                return (
-                    stored[name][key][name].astype("f") if name in stored else inputs.matrix(name)
-                )
-
-            return Encoding(others, Frames(inputs.num_frames, read))
-
-        return encoding
-
-    def write_streams(
-        self,
-        corpus: Corpus,
-        cascade: Cascade,
-        names: list[str],
-        folder: Path,
-        alter: Alteration | None = None,
-    ) -> None:
-        """Run the encoders on every utterance, and write an archive for each of these streams."""
-        ids, encoding = corpus.every_id(), self.encodings(corpus, cascade, alter)
+    def executor_for_encoders(self, cascade: Cascade) -> Executor:
+        """Move the model's networks to the device, and return what is to run them."""
         for encoder in cascade.encoders.values():
             # A worker may have no GPU, and could not then even receive the weights.
             if (encoder._data_parallel or encoder._pretrained) and self.executor.is_local:
                 encoder.to(choose_device(self.config.device))
+        return self.for_networks().executor
 
-        def encode(key: str) -> list[np.ndarray]:
-            with located(f"utterance {key}"):
-                return list(map(encoding(key).for_steps, names))
-
-        with ExitStack() as stack:
-            archives = [
-                stack.enter_context(
-                    write_archive(folder / f"{name}.arrays", STREAM_KIND, STREAM_VERSION, {})
-                )
-                for name in names
-            ]
-            outputs = self.for_networks().executor.map(encode, ids)
-            for key, streams in zip(progress(ids, "utterances"), outputs, strict=True):
-                for archive, name, values in zip(archives, names, streams, strict=True):
-                    archive.add(key, {name: values})
+    def write_streams(self, corpus: Corpus, cascade: Cascade, encoder: str, folder: Path) -> None:
+        """Run a pretrained encoder on every utterance, and write an archive for each stream."""
+        names, executor = (
+            list(cascade.encoders[encoder].streams),
+            self.executor_for_encoders(cascade),
+        )
+        Streams(corpus, cascade, ()).write(names, corpus.every_id(), folder, executor)
 
 
 def empty_model(corpus: Corpus) -> Cascade:
     """Make a model with no parts, which normalises features by their spread in training."""
     front_end = FrontEnd.estimate(corpus.acoustics, map(corpus.features, corpus.ids("train")))
     return Cascade(corpus.labels, front_end)
-
-
-def stored_inputs(corpus: Corpus, cascade: Cascade, key: str) -> Frames:
-    """Put an utterance of the corpus through the model's front end."""
-    return cascade.front_end.inputs(corpus.features(key), partial(corpus.audio, key))

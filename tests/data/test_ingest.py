@@ -27,7 +27,10 @@ def test_a_kaldi_directory_becomes_a_corpus(kaldi, write, ingested):
     assert (corpus.speaker("y-2"), corpus.num_frames("y-2")) == ("y", 100)
     assert corpus.acoustics.sample_rate == 8000
     audio = read_audio(train / "y-2.wav")
-    assert np.array_equal(corpus.features("y-2"), extract(*audio, corpus.acoustics))
+    halved = extract(*audio, corpus.acoustics).astype(np.float16)
+    assert np.array_equal(corpus.features("y-2"), halved)
+    in_dev = read_audio(train.with_name("dev") / "z-1.wav")
+    assert np.array_equal(corpus.features("z-1"), extract(*in_dev, corpus.acoustics))
     assert np.array_equal(corpus.audio("y-2")[0], audio[0])
     assert set(corpus.files) == {*train.iterdir(), *(train.parent / "dev").iterdir()}
     (train / "y-2.wav").unlink()

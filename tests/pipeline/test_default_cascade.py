@@ -15,7 +15,6 @@ from cascade.model.loading import load_cascade
 from cascade.pipeline.loading import load_experiment
 from cascade.pipeline.outline import outline
 from cascade.pipeline.plan import plan_experiment
-from cascade.pipeline.workspace import stored_inputs
 from tests.experiments import cascade, results, stages_run, write_config
 
 SMALL = {"planes": 4, "width": 32, "blocks": 1, "bottleneck": 24, "batch": 4, "chunk": 80}
@@ -51,7 +50,8 @@ def test_the_segmental_head_learns_to_decode_alone(trained):
         torch.nn.init.zeros_(family.weight)
     corpus, wrong = Corpus(trained[1] / "features"), ErrorCounts()
     for key in corpus.ids("train"):
-        path = level.space(model.frames(stored_inputs(corpus, model, key)), None).best_path()
+        frames = model.frames(model.front_end.inputs(corpus.features(key)))
+        path = level.space(frames, None).best_path()
         wrong += count_errors(corpus.reference(key), model.labels.tokens(path.labels))
     assert wrong.rate < 50
 
@@ -77,12 +77,13 @@ def test_only_the_training_speech_is_distorted(trained, tmp_path):
     config, exp = trained[0], shutil.copytree(trained[1], tmp_path / "exp")
     output = cascade("run", config, "--exp", exp, "--set", "distort=null", "--stop-stage", 5)
     assert stages_run(output) == ["posteriors"]
-    hard, clean = (
-        Archive(each / "posteriors/frame.arrays", "frame streams", 1) for each in (trained[1], exp)
-    )
-    for key in clean:
-        same = np.array_equal(hard[key]["frame"], clean[key]["frame"])
-        assert same != key.startswith("train")
+    for name, same in {"frame": True, "bottleneck": True, "train/bottleneck": False}.items():
+        hard, clean = (
+            Archive(each / f"posteriors/{name}.arrays", "frame streams", 2)
+            for each in (trained[1], exp)
+        )
+        stream = Path(name).name
+        assert {np.array_equal(hard[key][stream], clean[key][stream]) for key in clean} == {same}
 
 
 def test_a_network_goes_on_from_another_models(trained, tmp_path):

@@ -7,27 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from cascade.data.corpus import FLAT_START_CTM, Corpus, replace_segments
+from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
 from cascade.errors import NoPathError
-from cascade.files import write_text
 from cascade.graphs.ctc_alignment import align_ctc
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.smoothing import estimate_ngram
 from cascade.model.cascade import Cascade
 from cascade.model.ctc_decoder import CtcDecoder
-from cascade.model.decoding import timed
-from cascade.model.outputs import ctm_lines
 from cascade.networks.ctc import model_rows, row_bounds
 from cascade.pipeline.outline import encoder_plans
 from cascade.pipeline.stages.decodes import write_decodes
-from cascade.pipeline.stages.flat_start import transcribed
+from cascade.pipeline.stages.flat_start import store_alignments, transcribed
+from cascade.pipeline.stream_files import ALIGNER_STREAMS
 from cascade.pipeline.workspace import Workspace, empty_model
 from cascade.progress import progress
 from cascade.training.ctc import tune_ctc
 from cascade.training.examples import Example
 
-ALIGNER_STREAMS = "streams"  # a folder in that of the stage `features`
 _UNKNOWN_SPEECH_COST = 3.0  # for each row, below its best column
 
 log = logging.getLogger(__name__)
@@ -39,18 +36,16 @@ def stored_posteriors_options(work: Workspace, corpus: Corpus) -> dict[str, Any]
     return {"labels": list(labels), "blank": corpus.posterior_blank}
 
 
-def align_by_ctc(work: Workspace, folder: Path) -> dict[str, Any]:
-    """Replace the even segments of the corpus in `folder` by its CTC model's alignments."""
-    corpus = Corpus(folder)
+def align_by_ctc(work: Workspace, corpus: Corpus) -> dict[str, Any]:
+    """Replace the even segments of the corpus on disk by its CTC model's alignments."""
     options = stored_posteriors_options(work, corpus)
     cascade = replace(empty_model(corpus), spelling=work.spelling(corpus))
     if corpus.has_posteriors:
         cascade = cascade.with_encoder("network", "posteriors", options)
     else:  # a pretrained network, whose streams are kept so that its own stage need not run it
         cascade = cascade.with_encoder("network", *encoder_plans(work.config)["network"][:2])
-        names = list(cascade.encoders["network"].streams)
-        work.write_streams(corpus, cascade, names, folder / ALIGNER_STREAMS)
-        work = replace(work, folders={"network": folder / ALIGNER_STREAMS})
+        work.write_streams(corpus, cascade, "network", corpus.folder / ALIGNER_STREAMS)
+        work = replace(work, folders={"network": corpus.folder / ALIGNER_STREAMS})
     row_shift = cascade.encoders["network"].streams["frame"].frame_shift or corpus.frame_shift
     examples = transcribed(
         work.speech(corpus, cascade, "train"), work.config, corpus, unambiguous=False
@@ -80,10 +75,8 @@ def align_by_ctc(work: Workspace, folder: Path) -> dict[str, Any]:
             "spaced segments; check that the transcripts are theirs: %s",
             len(misfits), " ".join(misfits[:10]),
         )  # fmt: skip
-    kept = {key: corpus.segments(key) if r is None else r for key, r in segments.items()}
-    replace_segments(folder, kept)
-    lines = (ctm_lines(key, timed(rows, every, shift)) for key, rows in kept.items())
-    write_text(folder / FLAT_START_CTM, "".join(lines))
+    kept = ((key, corpus.segments(key) if r is None else r) for key, r in segments.items())
+    store_alignments(corpus, kept)
     return {}
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from cascade.data.columns import Columns
 from cascade.data.config import as_paths
-from cascade.data.corpus import Corpus
-from cascade.data.ingest import ingest
+from cascade.data.corpus import Corpus, archive_path
+from cascade.data.ingest import ingest, recompute_features
 from cascade.data.recipe import SPLITS, Resource, download_folder
 from cascade.errors import CascadeError
 from cascade.pipeline.stages.ctc_frames import align_by_ctc
@@ -83,10 +83,20 @@ def compute_features(
         columns=columns,
     )
     named = [getattr(data, key) for key in (*SPLITS, "alignments", "posteriors")]
-    from_transcripts = Corpus(folder).transcripts
-    if from_transcripts and not config.may_start_flat:
+    corpus = Corpus(folder)
+    if corpus.transcripts and not config.may_start_flat:
         raise CascadeError(f"{config.recipe} gave no phone times; set its `aligned` to False")
-    align = flat_start if Corpus(folder).posterior_blank is None else align_by_ctc
-    summary = align(work, folder) if from_transcripts else {}
-    summary["data"] = Corpus(folder).summary()
+    align = flat_start if corpus.posterior_blank is None else align_by_ctc
+    summary = align(work, corpus) if corpus.transcripts else {}
+    summary["data"] = corpus.summary()
     return Made(summary, [*read, *files, *(path for paths in named for path in as_paths(paths))])
+
+
+def missing_features(work: Workspace, folder: Path, splits: list[str]) -> list[str]:
+    """All the splits' features are in one archive."""
+    return [] if archive_path(folder, "features").exists() else list(work.phones.splits)
+
+
+def restore_features(work: Workspace, folder: Path, splits: list[str]) -> None:
+    """Compute the features again. The alignments are kept."""
+    recompute_features(work.phones, work.executor)

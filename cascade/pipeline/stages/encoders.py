@@ -1,7 +1,6 @@
-"""Trains the encoders, and stores their streams."""
+"""Trains the encoders."""
 
 import logging
-import zlib
 from collections.abc import Iterator
 from functools import reduce
 from pathlib import Path
@@ -15,12 +14,11 @@ from cascade.errors import CascadeError
 from cascade.files import link_file
 from cascade.formats.lexicon import read_lexicon
 from cascade.model.language_model import LanguageModel
-from cascade.networks.augment import distorted
-from cascade.networks.streams import Frames
 from cascade.pipeline.outline import EncoderPlan, encoder_plans
-from cascade.pipeline.stages.ctc_frames import ALIGNER_STREAMS, stored_posteriors_options
+from cascade.pipeline.stages.ctc_frames import stored_posteriors_options
 from cascade.pipeline.stages.flat_start import transcribed
 from cascade.pipeline.stages.language import text_sentences
+from cascade.pipeline.stream_files import ALIGNER_STREAMS
 from cascade.pipeline.workspace import Made, Workspace
 from cascade.registry import source_files
 from cascade.text.sentences import read_sentences
@@ -62,12 +60,12 @@ def train_encoder(name: str, lattices: str | None, work: Workspace, folder: Path
     run = work.run(folder).made_from(files) if files else work.run(folder)
     summary = encoder.fit(train, dev, run)
     work.save(cascade, folder)
-    if name == "network" and (corpus.folder / ALIGNER_STREAMS).is_dir():
-        for path in (corpus.folder / ALIGNER_STREAMS).iterdir():
+    if name == "network" and (made := list((corpus.folder / ALIGNER_STREAMS).glob("*.arrays"))):
+        for path in made:
             link_file(path, folder / path.name)
     elif encoder._pretrained:
         # As it was saved, since that is where a cluster's workers can find it.
-        work.write_streams(corpus, work.model((name, folder)), list(encoder.streams), folder)
+        work.write_streams(corpus, work.model((name, folder)), name, folder)
     keys = encoder._results_key or ("encoders", name.removeprefix("encoders/"))
     return Made(
         reduce(lambda tree, key: {key: tree}, keys[::-1], summary) if summary else {}, files
@@ -119,29 +117,3 @@ def _warn_of_dropped_columns(corpus: Corpus, labels: list[str | None]) -> None:
                 "is no label; if it is a CTC model's blank, set data.posterior_blank=%d",
                 names[column], 100 * share, column,
             )  # fmt: skip
-
-
-def store_streams(work: Workspace, folder: Path) -> Made:
-    """Run the encoders on every utterance, and write an archive for each stream.
-
-    The networks make few mistakes on the speech that they learned from, which leaves the levels
-    little to learn. With `distort`, that speech is made harder first. A pretrained encoder's
-    streams are stored already, and stay as they are.
-    """
-    corpus, cascade = work.phones, work.model()
-    amount, seed, spectral = work.config.distort, work.config.seed, corpus.acoustics.spectral
-    reported = {key for split in work.reported_splits() for key in corpus.ids(split)}
-
-    def harder(key: str, inputs: Frames) -> Frames:
-        if not amount or key in reported:
-            return inputs
-        random = np.random.default_rng([seed, zlib.crc32(key.encode())])
-        acoustics = distorted(inputs.matrix("acoustics"), amount, spectral, random)
-        return inputs.with_stream("acoustics", acoustics)
-
-    stored = work.stored_streams(*cascade.encoders)
-    for archive in stored.values():
-        link_file(archive.path, folder / archive.path.name)
-    names = [name for name in cascade.widths if name not in stored]
-    work.write_streams(corpus, cascade, names, folder, harder)
-    return Made()

@@ -1,18 +1,18 @@
 """Gives a corpus of transcripts its segments: trains an aligner from nothing, and aligns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cascade.caches import Remembered
-from cascade.data.corpus import FLAT_START_CTM, Corpus, replace_segments
+from cascade.data.corpus import FLAT_START_CTM, VERSION, Corpus, archive_path
 from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller
-from cascade.files import write_text
+from cascade.files import atomic_file
+from cascade.formats.archive import write_archive
 from cascade.graphs.transcript import Transcript, token_bounds
 from cascade.model.cascade import Cascade
 from cascade.model.decoding import timed
@@ -54,9 +54,9 @@ def transcribed(
     return examples._replace(load=lambda key: load(key)._replace(transcript=transcript(key)))
 
 
-def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
-    """Replace the even segments of the corpus in `folder`, and return any aligner's results."""
-    config, corpus = work.config, Corpus(folder)
+def flat_start(work: Workspace, corpus: Corpus) -> dict[str, Any]:
+    """Replace the even segments of the corpus on disk, and return any aligner's results."""
+    config, folder = work.config, corpus.folder
     labels, cascade, summary = corpus.labels, empty_model(corpus), {}
     train = work.speech(corpus, cascade, "train")
     train = transcribed(train, config, corpus, unambiguous=config.flat_start.level is not None)
@@ -86,14 +86,20 @@ def flat_start(work: Workspace, folder: Path) -> dict[str, Any]:
 
     everything = train._replace(ids=sorted(corpus.every_id()))
     aligned = progress(everything.map(segment), "aligning", len(everything.ids))
-    segments = dict(zip(everything.ids, aligned, strict=True))
-    replace_segments(folder, segments)
-    lines = (
-        ctm_lines(key, timed(rows, corpus.every_label, corpus.frame_shift))
-        for key, rows in segments.items()
-    )
-    write_text(folder / FLAT_START_CTM, "".join(lines))
+    store_alignments(corpus, zip(everything.ids, aligned, strict=True))
     return summary
+
+
+def store_alignments(corpus: Corpus, aligned: Iterable[tuple[str, np.ndarray]]) -> None:
+    """Replace the corpus's segments by these, one utterance at a time, and write them as a CTM."""
+    path = archive_path(corpus.folder, "segments")
+    with (
+        atomic_file(corpus.folder / FLAT_START_CTM) as ctm,
+        write_archive(path, "segments", VERSION, {}) as archive,
+    ):
+        for key, rows in aligned:
+            archive.add(key, {"segments": rows.astype(np.int32)})
+            ctm.write(ctm_lines(key, timed(rows, corpus.every_label, corpus.frame_shift)).encode())
 
 
 def _align_tokens(

@@ -1,7 +1,7 @@
 """The n-gram models that the baseline and the levels compose with."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,7 +23,7 @@ Sentence = TypeVar("Sentence", bound=Sequence[str])
 
 
 def label_model(corpus: Corpus, order: int, ids: Sequence[str]) -> NgramModel:
-    return estimate_ngram(list(map(corpus.sentence, ids)), order, corpus.lm_vocabulary)
+    return estimate_ngram(map(corpus.sentence, ids), order, corpus.lm_vocabulary)
 
 
 def arpa_path(work: Workspace, config: LmConfig | None) -> Path | None:
@@ -74,32 +74,36 @@ def level_models(
                 if label not in corpus.labels.silence:
                     lm.word_id(name)
         return lm, lambda key: None
-    ids = corpus.ids("train")
-    fold = {key: zlib.crc32(key.encode()) % config.folds for key in ids}
     if config.text and isinstance(corpus, WordCorpus):
-        return _text_models(work, corpus, config, fold)
+        return _text_models(work, corpus, config)
 
     @Remembered
     def without(left_out: int) -> NgramModel | None:
-        others = [key for key in ids if fold[key] != left_out]
+        others = [key for key in corpus.ids("train") if _fold(config, key) != left_out]
         return label_model(corpus, config.order, others) if others else None
 
-    return label_model(corpus, config.order, ids), lambda key: without(fold[key])
+    whole = label_model(corpus, config.order, corpus.ids("train"))
+    return whole, lambda key: without(_fold(config, key))
+
+
+def _fold(config: LmConfig, key: str) -> int:
+    return zlib.crc32(key.encode()) % config.folds
 
 
 def _text_models(
-    work: Workspace, corpus: WordCorpus, config: LmConfig, fold: Mapping[str, int]
+    work: Workspace, corpus: WordCorpus, config: LmConfig
 ) -> tuple[NgramModel, Callable[[str], NgramModel | None]]:
     """Estimate on a text, which may hold the training transcripts. A fold's model lacks its own."""
     sentences = list(text_sentences(work, as_paths(config.text), corpus.text))
 
     @Remembered
     def without(left_out: int) -> NgramModel | None:
-        own = {tuple(corpus.sentence(key)) for key in fold if fold[key] == left_out}
+        ids = (key for key in corpus.ids("train") if _fold(config, key) == left_out)
+        own = {tuple(corpus.sentence(key)) for key in ids}
         others = [sentence for sentence in sentences if sentence not in own]
         if config.folds == 1 or len(others) in (0, len(sentences)):
             return None
         return estimate_ngram(others, config.order, corpus.lm_vocabulary)
 
     whole = estimate_ngram(sentences, config.order, corpus.lm_vocabulary)
-    return whole, lambda key: without(fold[key])
+    return whole, lambda key: without(_fold(config, key))

@@ -8,6 +8,7 @@ from typing import Any
 from cascade.errors import CascadeError
 from cascade.formats.lattice_archive import write_lattice_archive
 from cascade.graphs.lattice import Lattice
+from cascade.model.cascade import Cascade
 from cascade.model.config import Pruning
 from cascade.model.level import Level
 from cascade.model.steps import Prune, bare
@@ -34,25 +35,48 @@ def prune_lattices(name: str, with_train: bool, work: Workspace, folder: Path) -
     summary: dict[str, Any] = {"strength": prune.strength}
     if not work.variant:
         summary["pruning"] = _sweep(level, prune, dev)
-    labels, phones = level.labels, level.gives.phone_names
-    header = labels.names, cascade.frame_shift, labels.silence, labels.scored
     for split in ["train"] * with_train + work.reported_splits():
-        examples, pruner, counts = work.examples(cascade, split, level.source), prune, []
-        if split == "train":
-            _, lm_for = level_models(work, work.corpus(cascade), level.config.lm)
-            examples = work.examples(cascade, split, level.source, lm_for)
-            pruner = _choose_pruning(level, wanted.train, dev) if wanted.train else prune
-        explain = split != "train" and not work.variant
-        pruned = examples.map(partial(_pruned, level, pruner, explain))
-        with write_lattice_archive(folder / f"{split}.lat", *header, phones=phones) as archive:
-            for key, (lattice, count) in zip(progress(examples.ids, split), pruned, strict=True):
-                archive.add(key, lattice)
-                counts.append(count)
-        measured = LatticeCounts.total(counts).summary()
-        log.info("%s at λ = %.4f: %s", split, pruner.strength, measured)
+        measured = _write_lattices(work, cascade, prune, split, folder)
         if split != "train":
             summary[split] = measured
     return Made({"systems": {name: summary}})
+
+
+def missing_lattices(work: Workspace, folder: Path, splits: list[str]) -> list[str]:
+    """Name those of these splits whose lattices are not in a finished stage's folder."""
+    return [split for split in splits if not (folder / f"{split}.lat").exists()]
+
+
+def restore_lattices(stage: str, work: Workspace, folder: Path, splits: list[str]) -> None:
+    """Write a finished stage's lattices again, with the λ that it chose."""
+    cascade = work.model()
+    prune = cascade.steps[stage]
+    assert isinstance(prune, Prune)
+    for split in splits:
+        _write_lattices(work, cascade, prune, split, folder)
+
+
+def _write_lattices(
+    work: Workspace, cascade: Cascade, prune: Prune, split: str, folder: Path
+) -> dict[str, float]:
+    """Write a split's archive, and return its density and its oracle error."""
+    level, counts = cascade.levels[prune.system], []
+    examples = work.examples(cascade, split, level.source)
+    if split == "train":
+        _, lm_for = level_models(work, work.corpus(cascade), level.config.lm)
+        examples = work.examples(cascade, split, level.source, lm_for)
+        if wanted := work.config.every_level[prune.system].prune.train:
+            prune = _choose_pruning(level, wanted, work.examples(cascade, "dev", level.source))
+    pruned = examples.map(partial(_pruned, level, prune, split != "train" and not work.variant))
+    labels, phones = level.labels, level.gives.phone_names
+    header = labels.names, cascade.frame_shift, labels.silence, labels.scored
+    with write_lattice_archive(folder / f"{split}.lat", *header, phones=phones) as archive:
+        for key, (lattice, count) in zip(progress(examples.ids, split), pruned, strict=True):
+            archive.add(key, lattice)
+            counts.append(count)
+    measured = LatticeCounts.total(counts).summary()
+    log.info("%s at λ = %.4f: %s", split, prune.strength, measured)
+    return measured
 
 
 def _choose_pruning(level: Level, wanted: Pruning, dev: Examples) -> Prune:

@@ -1,7 +1,7 @@
 """Makes the first word lattices, or imports them, and gathers the detector streams."""
 
 import logging
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from cascade.data.columns import Columns
 from cascade.data.config import as_paths
+from cascade.data.corpus import Corpus
 from cascade.data.labels import LabelRules
 from cascade.data.spelling import Speller, are_unknown_speech
 from cascade.data.unknown_words import GUESSES
@@ -21,18 +22,26 @@ from cascade.formats.arpa import read_arpa
 from cascade.formats.detectors import BASELINE_STREAM, StreamFiles, read_dictionary
 from cascade.formats.lattice_archive import LatticeArchive, write_lattice_archive
 from cascade.formats.lattices import read_lattices
+from cascade.formats.lazy_file import LazyFile
 from cascade.formats.lexicon import read_lexicon
 from cascade.graphs.lattice import Lattice
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.path import Path as BestPath
 from cascade.graphs.words import PAUSE
-from cascade.model.config import WORDS
+from cascade.model.cascade import Cascade
+from cascade.model.config import WORDS, WordsConfig
 from cascade.model.steps import Given, run_steps
 from cascade.model.word_searches import FirstPassSearch
 from cascade.model.words import ImportedLattice, Vocabulary, WordStep, word_labels
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import arpa_path, level_models, lm_files, text_sentences
-from cascade.pipeline.workspace import DETECTIONS, DETECTIONS_KIND, STREAM_VERSION, Made, Workspace
+from cascade.pipeline.workspace import (
+    DETECTIONS,
+    DETECTIONS_KIND,
+    DETECTIONS_VERSION,
+    Made,
+    Workspace,
+)
 from cascade.progress import progress
 from cascade.registry import source_files
 from cascade.text.guesses import write_guesses
@@ -63,22 +72,12 @@ def make_word_lattices(with_train: bool, work: Workspace, folder: Path) -> Made:
     work.save(cascade, folder)
     _report_unknown_words(corpus, splits)
 
-    with ExitStack() as stack:
-        imported = _imported(words, corpus, splits, folder / "imported.lat", stack)
-        streams = stack.enter_context(
-            write_archive(folder / DETECTIONS, DETECTIONS_KIND, STREAM_VERSION, {})
-        )
-        stored, kept = set(), words.gives.phone_names
-        for split in splits:
-            models = lm_for if split == "train" else lambda key: None
-            made = _made(work, words, split, imported, files, models)
-            header = corpus.labels.names, corpus.frame_shift, (PAUSE,), corpus.labels.scored
-            with write_lattice_archive(folder / f"{split}.lat", *header, phones=kept) as archive:
-                for key, lattice, detections in progress(made, split, len(corpus.ids(split))):
-                    archive.add(key, lattice)
-                    if key not in stored:
-                        streams.add(key, detections)
-                    stored.add(key)
+    with write_archive(folder / DETECTIONS, DETECTIONS_KIND, DETECTIONS_VERSION, {}) as streams:
+        stored = set()
+        for key, detections in _write_lattices(work, cascade, corpus, lm_for, splits, folder):
+            if key not in stored:
+                streams.add(key, detections)
+            stored.add(key)
     summary = {split: _scored(work, words, corpus, folder, split) for split in splits[with_train:]}
     named = (config.lexicon, *lm_files(work, config.lm), config.lattice_words)
     folders = (config.lattices, config.streams, config.dictionaries)
@@ -86,6 +85,39 @@ def make_word_lattices(with_train: bool, work: Workspace, folder: Path) -> Made:
     inputs += source_files(*(feature.kind for feature in config.features))
     inputs += [file for path in inputs if path.is_dir() for file in path.glob("[!.]*")]
     return Made({"systems": {WORDS: summary | {"unit": WORDS}}}, inputs)
+
+
+def restore_word_lattices(work: Workspace, folder: Path, splits: list[str]) -> None:
+    """Write the finished stage's lattices again. Its detector streams are still there."""
+    cascade = work.model()
+    assert work.config.words is not None
+    corpus = work.corpus(cascade)
+    _, lm_for = level_models(work, corpus, work.config.words.lm if "train" in splits else None)
+    deque(_write_lattices(work, cascade, corpus, lm_for, splits, folder), maxlen=0)
+
+
+def _write_lattices(
+    work: Workspace,
+    cascade: Cascade,
+    corpus: Corpus,
+    lm_for: Callable[[str], NgramModel | None],
+    splits: list[str],
+    folder: Path,
+) -> Iterator[tuple[str, Mapping[str, np.ndarray]]]:
+    """Write each split's archive, and yield each utterance's id and detector streams on the way."""
+    words, config = cascade.words, work.config.words
+    assert words is not None and config is not None
+    files, kept = StreamFiles(as_paths(config.streams)), words.gives.phone_names
+    header = corpus.labels.names, corpus.frame_shift, (PAUSE,), corpus.labels.scored
+    with ExitStack() as stack:
+        imported = _imported(words, config, corpus, splits, folder / "imported.lat", stack)
+        for split in splits:
+            models = lm_for if split == "train" else lambda key: None
+            made = _made(work, cascade.without_words(), words, split, imported, files, models)
+            with write_lattice_archive(folder / f"{split}.lat", *header, phones=kept) as archive:
+                for key, lattice, detections in progress(made, split, len(corpus.ids(split))):
+                    archive.add(key, lattice)
+                    yield key, detections
 
 
 def _speller(work: Workspace) -> Speller:
@@ -145,10 +177,15 @@ def _report_unknown_words(corpus: WordCorpus, splits: list[str]) -> None:
 
 
 def _imported(
-    words: WordStep, corpus: WordCorpus, splits: list[str], scratch: Path, stack: ExitStack
+    words: WordStep,
+    config: WordsConfig,
+    corpus: Corpus,
+    splits: list[str],
+    scratch: Path,
+    stack: ExitStack,
 ) -> Mapping[str, Lattice] | None:
     """The lattices of words.lattices, in a scratch file, as they may come in any order."""
-    config, shift = words.config, corpus.frame_shift
+    shift = corpus.frame_shift
     if not isinstance(words, ImportedLattice):
         return None
     wanted = {key for split in splits for key in corpus.ids(split)}
@@ -176,17 +213,15 @@ def _imported(
 
 def _made(
     work: Workspace,
+    cascade: Cascade,
     words: WordStep,
     split: str,
     imported: Mapping[str, Lattice] | None,
     files: StreamFiles,
     lm_for: Callable[[str], NgramModel | None],
 ) -> Iterator[tuple[str, Lattice, Mapping[str, np.ndarray]]]:
-    cascade = work.model()
-    before, load = (
-        cascade.route(cascade.steps[str(words.source)]),
-        work.examples(cascade, split).load,
-    )
+    before = cascade.route(cascade.steps[str(words.source)])
+    load = work.examples(cascade, split).load
     stored = None
     if not isinstance(words, FirstPassSearch):
         stored = LatticeArchive(work.folders[str(words.source)] / f"{split}.lat")
@@ -212,13 +247,13 @@ def _scored(
 ) -> dict[str, Any]:
     """The errors of the baseline stream, and the size and oracle error of the lattices."""
     lattices, ids = LatticeArchive(folder / f"{split}.lat"), corpus.ids(split)
-    streams = Archive(folder / DETECTIONS, DETECTIONS_KIND, STREAM_VERSION)
+    streams = LazyFile(Archive, folder / DETECTIONS, DETECTIONS_KIND, DETECTIONS_VERSION)
 
     def baseline(key: str) -> BestPath:
         if BASELINE_STREAM not in words.outside:
             return words.best_path(lattices[key])
         # A stream has only its words' midpoints, so the boundaries are put halfway between.
-        middle, word = streams[key][BASELINE_STREAM].T
+        middle, word = streams()[key][BASELINE_STREAM].T
         bounds = np.concatenate(
             [[0], (middle[:-1] + middle[1:] + 1) // 2, [corpus.num_frames(key)]]
         )
