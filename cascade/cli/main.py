@@ -14,6 +14,7 @@ from cascade.errors import CascadeError
 
 COMMANDS = (
     "run",
+    "clean",
     "decode",
     "align",
     "adapt",

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from cascade.errors import CascadeError
-from cascade.files import PathLike
+from cascade.files import PathLike, refuse_cleaned
 
 MAX_LINE_CHARACTERS = 1 << 26
 PEEK_BYTES = 4096
@@ -52,6 +52,7 @@ def open_bytes(path: PathLike) -> Iterator[io.BufferedReader]:
                 sys.stdin.buffer if str(path) == "-" else stack.enter_context(Path(path).open("rb"))
             )
         except OSError as error:
+            refuse_cleaned(path)
             raise CascadeError(f"{path}: {error.strerror}; check the path") from None
         try:
             stream: io.BufferedReader[Any] = io.BufferedReader(_Replayed(raw), 1 << 16)

@@ -188,7 +188,10 @@ def _worst_utterances(
     paths = [experiment.lattices(level, SPLIT) for level in experiment.results.levels]
     missing = next((path for path in paths if not path.exists()), None)
     if keys and missing:
-        log.warning("%s is missing, so %d lattice pages are left out", missing, len(keys))
+        log.warning(
+            "%s is missing, so %d lattice pages are left out; `cascade run --restore` makes it",
+            missing, len(keys),
+        )  # fmt: skip
     rows: list[list[Cell]] = []
     for rank, key in enumerate(keys, 1):
         rows.append([key, str(counts[key].tokens), str(counts[key].errors), "", ""])
