@@ -11,11 +11,17 @@ from cascade import CascadeError
 from tests.experiments import assert_same_outputs, cascade, results, stages_run
 from tests.processes import started, wait_for
 
+# The stages of `with_later_stages` that run code which those of `finished` do not.
+LATER = {"encoders/outside", "network", "lattices/words", "neural_lm", "levels/learned"}
+LATER |= {"matched", "matched_words", "ctc_network", "ctc"}
 
-def test_a_run_killed_in_every_stage_ends_as_the_whole_one_did(finished, tmp_path):
-    config, whole, _ = finished
+
+@pytest.mark.parametrize("experiment", ["finished", "with_later_stages"])
+def test_a_run_killed_in_every_stage_ends_as_the_whole_one_did(experiment, request, tmp_path):
+    config, whole, _ = request.getfixturevalue(experiment)
     run, rng = ["run", config, "--exp", tmp_path, "--nj", 2], np.random.default_rng(0)
-    for stage in [*results(whole)["stages"], {"name": "export", "seconds": 0.02}]:
+    stages = [*results(whole)["stages"], {"name": "export", "seconds": 0.02}]
+    for stage in (each for each in stages if experiment == "finished" or each["name"] in LATER):
         with started(*run) as (_, output):
             assert wait_for(output, f": {stage['name']}")
             time.sleep(0.7 * stage["seconds"] * rng.random())

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import cloudpickle
 import psutil
@@ -17,6 +18,8 @@ import torch
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from cascade import CascadeError, Model
+from cascade.data.corpus import Corpus
+from cascade.formats.text import read_text
 from cascade.networks.device import choose_device
 from cascade.parallel import Executor
 from cascade.pipeline.loading import load_experiment
@@ -57,7 +60,14 @@ def listening():
     return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
 
 
-def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished, tmp_path):
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished, cluster, tmp_path):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     config, exp = copied
     for stage in ("features", "posteriors", "hybrid", "levels", "lattices"):
@@ -66,16 +76,44 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(copied, finished,
     level = {"features": ["previous", f"{tmp_path}/own.py:Own"], "lm": None, "optimiser": "rprop"}
     settings = {"extends": str(config), "variants": {"own": {"levels.level3": level}}}
     config = write_config(tmp_path / "own.yaml", settings)
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        with Client(cluster) as client:
-            client.register_plugin(Dying(tmp_path / "killed"))
-        printed = cascade("run", config, "--exp", exp, "--cluster", cluster.scheduler_address)
-        assert cluster.scheduler.n_tasks > 100
+    with Client(cluster) as client:
+        client.register_plugin(Dying(tmp_path / "killed"))
+    printed = cascade("run", config, "--exp", exp, "--cluster", cluster.scheduler_address)
+    assert cluster.scheduler.n_tasks > 100
     assert (tmp_path / "killed").exists()
     assert {"features", "posteriors", "lattices/level3"} < set(stages_run(printed))
     assert_same_outputs(exp, finished[1])
     assert results(exp)["systems"]["own"]["curve"][1]["loss"] > 0
+
+
+def test_dask_runs_the_later_stages_and_is_sent_no_index(with_later_stages, cluster, tmp_path):
+    """A pass sends its work once, and then each task names only its own few utterances."""
+    config, whole, _ = with_later_stages
+    exp = shutil.copytree(whole, tmp_path / "exp")
+    for stage in set(exp.glob("*/")) - {exp / name for name in ("data", "network", "neural_lm")}:
+        shutil.rmtree(stage)
+    with patch.object(Client, "submit", autospec=True, side_effect=Client.submit) as submit:
+        printed = cascade("run", config, "--exp", exp, "--cluster", cluster.scheduler_address)
+    assert {"encoders/outside", "lattices/words", "matched", "ctc"} < set(stages_run(printed))
+    assert_same_outputs(exp, whole)
+    passes = [call.args[2] for call in submit.call_args_list if call.args[1] is bytes]
+    tasks = [call.args[3] for call in submit.call_args_list if call.args[1] is not bytes]
+    ids = [key.encode() for key in Corpus(exp / "features").every_id()]
+    assert len(passes) > 30 and any(key in task for key in ids for task in tasks)
+    assert not [key for key in ids for work in passes if key in work]
+    assert max(map(len, tasks)) < 4000
+
+
+def test_a_worker_reads_an_index_once_however_many_passes_bring_it(finished):
+    corpus = Corpus(finished[1] / "features")
+    key = corpus.ids("dev")[0]
+    segments = corpus.segments(key)
+    sent = pickle.dumps(corpus)
+    assert len(sent) < 2500 < (corpus.folder / "corpus.json").stat().st_size / 3
+    with patch("cascade.data.corpus.read_text", wraps=read_text) as read:
+        for copy in (pickle.loads(sent) for _ in range(3)):
+            assert copy.num_frames(key) == copy.segments(key)[-1, 1] == segments[-1, 1]
+    assert read.call_count == 1
 
 
 class Remote(Executor):
