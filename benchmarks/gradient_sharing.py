@@ -17,13 +17,13 @@ from functools import partial
 from hashlib import sha256
 
 import torch
+from timing import print_table
 from torch import distributed as dist
 from torch.nn.parallel import DistributedDataParallel
 
 from cascade.networks.frame import FrameNetwork
 from cascade.pipeline.loading import load_experiment
 from cascade.training import distributed
-from timing import print_table
 
 PROCESSES, SHARDS, CHUNKS, ROUNDS = 2, 4, 3, 8  # shards in a process, and chunks in a shard
 

@@ -21,7 +21,6 @@ from typing import Any, NamedTuple
 import click
 import psutil
 import yaml
-
 from timing import print_table
 
 TARGET_MEMORY, TIME_ALLOWANCE = 1.5, 1.2  # the second is on top of the factor
