@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from itertools import chain
 
 import click
@@ -140,13 +140,18 @@ def score(
     """
     lm = read_arpa(arpa)
     rows, scores, unknown = [], [], []
-    tokeniser = _choose_tokeniser(tokenise, lexicon, lm._ids)
+    tokeniser = _choose_tokeniser(tokenise, lexicon, lm._ids if tokenise else ())
+    keyed_words = list(_sentences(text, keyed, tokeniser))
+    # Numbering only the text's words is much quicker than indexing a large vocabulary.
+    wanted = {SENTENCE_END, *UNKNOWN_WORDS}.union(*(words for _, words in keyed_words))
+    ids = {word: number for number, word in enumerate(lm.vocabulary) if word in wanted}
     # Reading with `add_unknown` would score alike, but would copy a compiled model into memory.
-    other = next((lm.word_id(word) for word in UNKNOWN_WORDS if word in lm), -1)
-    for key, words in _sentences(text, keyed, tokeniser):
-        log_probs = lm._score_ids([lm._ids.get(w, other) for w in words], UNKNOWN_LOG10 * LOG_10)
-        scores.append(log_probs[: len(words) + (SENTENCE_END in lm)] / LOG_10)
-        unknown += [word for word in words if word not in lm._ids and word != UNKNOWN_WORDS[0]]
+    if (other := next((ids[word] for word in UNKNOWN_WORDS if word in ids), -1)) < 0:
+        ids[UNKNOWN_WORDS[0]] = other
+    for key, words in keyed_words:
+        log_probs = lm._score_ids([ids.get(word, other) for word in words], UNKNOWN_LOG10 * LOG_10)
+        scores.append(log_probs[: len(words) + (SENTENCE_END in ids)] / LOG_10)
+        unknown += [word for word in words if word not in ids]
         rows.append((key, words, float(scores[-1].sum())))
     if not rows:
         raise CascadeError(f"{text}: there are no sentences to score; check the file")
@@ -156,7 +161,7 @@ def score(
             *(text, len(unknown), unknown[0]),
         )
         if tokeniser is None:
-            _warn_of_prose(unknown, lm._ids, text)
+            _warn_of_prose(unknown, lm, text)
     total = math.fsum(log10_prob for _, _, log10_prob in rows)
     with np.errstate(over="ignore"):
         perplexity = float(np.power(10, -total / max(sum(map(len, scores)), 1)))
@@ -192,7 +197,7 @@ def _choose_tokeniser(
     return Tokeniser(vocabulary) if tokenise else None
 
 
-def _warn_of_prose(tokens: Collection[str], words: Collection[str], path: str) -> None:
+def _warn_of_prose(tokens: Collection[str], words: Container[str], path: str) -> None:
     """Point to --tokenise if one of `tokens` is one of `words` and a mark that no phone ends in."""
     for token in tokens:
         if token.endswith(tuple(",;!?”»")) and len(token) > 3 and token[:-1] in words:

@@ -117,7 +117,7 @@ class NgramModel:
         vars(model).pop("_ids", None)
         return model
 
-    def __contains__(self, word: str) -> bool:
+    def __contains__(self, word: object) -> bool:
         return word in self._ids
 
     def word_id(self, word: str) -> int:

@@ -90,7 +90,7 @@ class TrieBuilder:
     An n-gram is kept as its parent and its last word, so memory does not grow with its length.
 
     Args:
-        vocabulary: The words by id, for messages.
+        vocabulary: The words by id. It may grow until the unigrams are finished.
     """
 
     def __init__(self, vocabulary: Sequence[str]) -> None:
@@ -126,16 +126,17 @@ class TrieBuilder:
             prefixes, adopted = _joined(self._orphans, np.int32), parent < 0
             parent += np.searchsorted(self._insert(prefixes), parent, "right").astype(np.int32)
             parent[adopted] = self._find(prefixes)
+        parents = len(self._orders[-1].word) if self._orders else 1
         if len(_out_of_order(parent, columns[0])):
-            rising = np.argsort(_keys(parent, columns[0]))
-            parent = parent[rising]
+            rising = _sorting_order(parent, parents, columns[0], len(self._vocabulary))
+            parent = parent.take(rising)
             for index, column in enumerate(columns):
-                columns[index] = column[rising]
+                columns[index] = column.take(rising)
             for row in _out_of_order(parent, columns[0])[:1]:
                 text = self._text(parent[row], columns[0][row])
                 raise CascadeError(f"the n-gram '{text}' is listed twice; keep one")
-        first = np.zeros(len(self._orders[-1].word) + 1 if self._orders else 2, np.int32)
-        np.cumsum(np.bincount(parent, minlength=len(first) - 1), out=first[1:])
+        first = np.zeros(parents + 1, np.int32)
+        np.cumsum(np.bincount(parent, minlength=parents), out=first[1:])
         self._orders.append(_Order(first, *columns))
 
     def trie(self) -> Trie:
@@ -199,10 +200,16 @@ def _joined(parts: list[np.ndarray], dtype: type) -> np.ndarray:
     return whole
 
 
+def _sorting_order(parent: np.ndarray, parents: int, word: np.ndarray, words: int) -> np.ndarray:
+    """Sort by word and then by parent. KenLM writes its files sorted by the last word already."""
+    if (word[:-1] <= word[1:]).all():
+        return kernels.counting_order(parent, parents)
+    by_word = kernels.counting_order(word, words)
+    return by_word[kernels.counting_order(parent[by_word], parents)]
+
+
 def _keys(parent: np.ndarray, word: np.ndarray) -> np.ndarray:
-    keys = np.left_shift(parent, 32, dtype=np.int64)
-    keys |= word
-    return keys
+    return parent.astype(np.int64) << 32 | word
 
 
 def _out_of_order(parent: np.ndarray, word: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The loops over n-grams that building a trie needs, and the check of one that was stored."""
 
+import numpy as np
+
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint32_t
 
@@ -44,6 +46,23 @@ def descend(
                         words, first_child[parent], first_child[parent + 1], latest
                     )
             node[row] = child
+
+
+def counting_order(const int32_t[::1] key, Py_ssize_t keys):
+    """Return the rows in rising order of their keys, which are below `keys`. Ties keep order."""
+    if key.shape[0] and not 0 <= np.min(key) <= np.max(key) < keys:
+        raise ValueError("a key is out of range")
+    cdef int32_t[::1] place = np.zeros(keys + 1, np.int32), order = np.empty(len(key), np.int32)
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(key.shape[0]):
+            place[key[row] + 1] += 1
+        for row in range(keys):
+            place[row + 1] += place[row]
+        for row in range(key.shape[0]):
+            order[place[key[row]]] = row
+            place[key[row]] += 1
+    return order.base
 
 
 def is_sound(

@@ -1,6 +1,7 @@
 import gzip
 import os
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,12 @@ from cascade.formats.arpa import LOG_10
 from cascade.formats.compiled_ngram import MappedNgramModel, write_compiled_ngram
 from cascade.formats.ngram_archive import write_ngram_archive
 from cascade.graphs.compose import compose_with_epsilon_backoff
+from cascade.graphs.dense import SegmentSpace
+from cascade.graphs.lexicon_tree import LexiconTree
 from cascade.graphs.ngram_trie import Trie
+from cascade.graphs.word_search import search_words
 from tests.graphs.ngrams import WORDS, random_model, sentence_score
+from tests.graphs.test_word_search import settings
 
 STORED = Path(__file__).parent / "data/ngram_v1.trie"
 
@@ -50,6 +55,21 @@ def test_a_compiled_model_scores_by_definition(tmp_path, order):
             assert score == pytest.approx(sentence_score(table, labels), abs=1e-4)
             graph = compose_with_epsilon_backoff(chain, lm, WORDS, ())
             np.testing.assert_array_equal(graph.attributes["lm"], by_graph)
+
+
+def test_threads_that_share_a_compiled_model_search_as_one_does_without_it(tmp_path):
+    rng, names = np.random.default_rng(0), ["pause", *map(str, range(400))]
+    spellings = [[], *([tuple(way)] for way in rng.integers(1, 8, (400, 3)).tolist())]
+    lm = estimate_ngram(rng.choice(names[1:], (2000, 6)).tolist(), 3)
+    write_compiled_ngram(tmp_path / "lm", lm)
+    spaces = [SegmentSpace(rng.normal(size=(30, 4, 8))) for _ in range(8)]
+    alone = LexiconTree(spellings, names, lm, {0: 0})
+    shared = LexiconTree(spellings, names, read_arpa(tmp_path / "lm"), {0: 0})
+    shared, beams = pickle.loads(pickle.dumps(shared)), settings(beam=20, lattice_beam=4)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda space: search_words(space, shared, beams), spaces))
+    for space, lattice in zip(spaces, found, strict=True):
+        np.testing.assert_array_equal(lattice.label, search_words(space, alone, beams).label)
 
 
 def test_version_1_opens():
