@@ -83,6 +83,12 @@ def _write(path: PathLike, lm: NgramModel, style: str) -> None:
             stream.write(gzip.compress(text.encode(), 6, mtime=0) if compressed else text.encode())
 
 
+def _base_10(logs: np.ndarray) -> np.ndarray:
+    """Convert natural logs. A -99 that was read is written as -99 again, despite rounding."""
+    impossible = np.isneginf(logs) | (logs == np.float32(IMPOSSIBLE_LOG10 * LOG_10))
+    return np.where(impossible, IMPOSSIBLE_LOG10, logs.astype(float) / LOG_10)
+
+
 def _format_arpa(lm: NgramModel, style: str) -> Iterator[str]:
     tables, names = list(lm.ngrams()), np.array(lm.vocabulary, object)
     counts = (f"ngram {order}={len(table.words)}\n" for order, table in enumerate(tables, 1))
@@ -91,9 +97,7 @@ def _format_arpa(lm: NgramModel, style: str) -> Iterator[str]:
         yield f"\n\\{order}-grams:\n"
         for start in range(0, len(table.words), _ROWS_PER_WRITE):
             words, *logs = (array[start : start + _ROWS_PER_WRITE] for array in table)
-            log_probs, backoffs = np.nan_to_num(
-                np.divide(logs, LOG_10, dtype=float), neginf=IMPOSSIBLE_LOG10
-            )
+            log_probs, backoffs = map(_base_10, logs)
             rows = zip(log_probs.tolist(), names[words].tolist(), backoffs.tolist(), strict=True)
             yield "".join(
                 f"{log_prob:{style}}\t{' '.join(ngram)}"

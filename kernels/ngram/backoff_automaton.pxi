@@ -47,16 +47,26 @@ cdef class Automaton:
     cdef link(self, log_prob):
         """Find each entry's suffix, and fill in any NaN."""
         cdef int32_t[::1] suffix = np.zeros(self.word.shape[0], np.int32)
-        cdef int32_t parent, entry
+        cdef const int32_t *first_child = &self.first_child[0]
+        cdef const int32_t *word = &self.word[0]
+        cdef int32_t parent, entry, state, found
         cdef double score
         self.suffix = suffix
         with nogil:
             for parent in range(self.histories):
-                for entry in range(self.first_child[parent], self.first_child[parent + 1]):
-                    score = self.backoff[parent] if parent else -INFINITY
-                    if parent:
-                        suffix[entry] = self.find(suffix[parent], self.word[entry], &score)
+                for entry in range(first_child[parent], first_child[parent + 1]):
+                    # As `find`, but without the scores, whose cache misses would double the time.
+                    state, found = parent, -1
+                    while state and found < 0:
+                        state = suffix[state]
+                        found = place_of_word(
+                            word, first_child[state], first_child[state + 1], word[entry]
+                        )
+                    suffix[entry] = max(found, 0)
                     if isnan(self.log_prob[entry]):
+                        score = self.backoff[parent] if parent else -INFINITY
+                        if parent:
+                            self.find(suffix[parent], word[entry], &score)
                         with gil:
                             log_prob[entry] = score
 

@@ -276,3 +276,5 @@ def test_an_exact_file_reads_back_as_the_very_same_model(tmp_path):
         finite = np.isfinite(ours.log_prob)
         np.testing.assert_array_equal(ours.log_prob[finite], read.log_prob[finite])
         np.testing.assert_array_equal(ours.backoff, read.backoff)
+    write_exact_arpa(tmp_path / "again.arpa", read_arpa(tmp_path / "lm.arpa"))
+    assert (tmp_path / "again.arpa").read_bytes() == (tmp_path / "lm.arpa").read_bytes()
