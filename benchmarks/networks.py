@@ -8,7 +8,8 @@ The experiment's own trunk is timed, and its phone error is that of the whole ca
 trunk. The two trunks of `two_networks` are timed too, with random weights.
 
 Starting is the CPU time from loaded weights to the first result, without imports. For ONNX Runtime
-it is given with the export, and again from a graph that is already stored.
+it is given with the export, and again from a graph that is already stored. A last table sets
+each kernel beside torch's own layer, at the sizes of LibriSpeech's Conformer.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import time
 import warnings
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -28,14 +30,19 @@ import torch
 from onnxruntime.quantization import QuantType, quantize_dynamic
 from timing import least_times, milliseconds, print_table
 from torch import nn
+from torch.nn.functional import conv2d, glu, scaled_dot_product_attention, silu
 
 import cascade
+from cascade._kernels import layers
 from cascade.data.acoustics import extract
 from cascade.data.audio import read_audio
 from cascade.formats.transcripts import read_transcripts
 from cascade.model.decoding import decode, load_decoder
 from cascade.model.threads import single_threaded_libraries
 from cascade.networks.config import NetworkConfig
+from cascade.networks.conformer import HEAD_SIZE, SLOPES
+from cascade.networks.conv import convolve_plane
+from cascade.networks.folded import Convolution, LayerNorm, Linear, Lstm
 from cascade.networks.frame import FrameNetwork
 
 Trunk = Callable[[np.ndarray], np.ndarray]  # (frames, inputs) to (frames, bottleneck)
@@ -45,6 +52,16 @@ TWO_NETWORKS = {
     "two_networks: frame": NetworkConfig(),
     "two_networks: bi-phone": NetworkConfig(blocks=2, recurrent=1, bottleneck=96),
 }
+
+
+def held_to_avx2(trunk: Trunk) -> Trunk:
+    def run(features: np.ndarray) -> np.ndarray:
+        layers.limit_lanes(8)
+        bottleneck = trunk(features)
+        layers.limit_lanes(16)
+        return bottleneck
+
+    return run
 
 
 def by_torch(network: nn.Module, precision: torch.dtype = torch.float32) -> Trunk:
@@ -93,6 +110,7 @@ def sides(network: FrameNetwork, first: np.ndarray) -> dict[str, tuple[Trunk, st
     found = {}
     for name, make in {
         "ours": network.fold,
+        "ours, held to AVX2": lambda: held_to_avx2(network.fold()),
         "torch": lambda: by_torch(network),
         "torch, bfloat16": lambda: by_torch(network, torch.bfloat16),
         "torch, 8 bits": lambda: by_torch(network, torch.qint8),
@@ -139,6 +157,49 @@ def compare(
     print_table([title, *header], rows)
 
 
+@torch.no_grad()
+def compare_layers(steps: int = 200, width: int = 192) -> None:
+    """Time each kernel on 8 seconds. The length is fixed, so torch compiles only once."""
+    rows, gates = torch.randn(steps, width), torch.randn(steps, 2 * width)
+    image, parts = torch.randn(2 * steps, 10, 32), torch.randn(steps, 3, len(SLOPES), HEAD_SIZE)
+    linear, norm, taps = nn.Linear(width, 2 * width), nn.LayerNorm(width), torch.randn(9, width)
+    plane = nn.Sequential(*convolve_plane(32, 32, 3, (1, 1))).eval()
+    lstm = nn.LSTM(width, width // 2, batch_first=True, bidirectional=True).eval()
+    filters, penalty = taps.T[:, None, None].contiguous(), torch.randn(len(SLOPES), steps, steps)
+    slopes, weights = np.array(SLOPES, np.float32), linear.weight.T.contiguous().numpy()
+
+    def gated(gates: torch.Tensor) -> torch.Tensor:
+        row = glu(gates)[None, None].permute(0, 3, 1, 2)
+        return silu(conv2d(row, filters, taps[0], padding=(0, 4), groups=width))
+
+    def attention(parts: torch.Tensor) -> torch.Tensor:
+        return scaled_dot_product_attention(*parts.permute(1, 2, 0, 3)[:, None], penalty[None])
+
+    pairs = {
+        "linear layer": (rows, Linear.of(linear), linear),
+        "linear layer, beside numpy": (rows, Linear.of(linear), lambda x: x.numpy() @ weights),
+        "3 × 3 convolution": (
+            image,
+            Convolution(plane[0], plane[1], None, residual=False),
+            lambda x: plane(x[None].permute(0, 3, 1, 2)),
+        ),
+        "LSTM": (rows, Lstm(lstm), lambda x: lstm(x[None])),
+        "attention": (parts, lambda x: layers.attend(x, slopes), attention),
+        "gated convolution": (
+            gates,
+            lambda x: layers.gated_convolution(x, taps.numpy(), taps[0].numpy()),
+            gated,
+        ),
+        "layer normalisation": (rows, LayerNorm(norm), norm),
+    }
+    table = []
+    for name, (inputs, ours, theirs) in pairs.items():
+        works = partial(ours, inputs.numpy()), partial(theirs, inputs)
+        own, other = least_times(*works, round_seconds=0.005)
+        table.append([name, milliseconds(own), milliseconds(other), f"{other / own:.2f}"])
+    print_table(["kernel", "ms", "torch, ms", "time over ours"], table)
+
+
 def main(experiment: Path, every: int, errors: bool) -> None:
     model = load_decoder(experiment, trust_code=False, phones=True)
     network, front_end = model.encoders["network"].network, model.front_end
@@ -162,6 +223,7 @@ def main(experiment: Path, every: int, errors: bool) -> None:
     for title, config in TWO_NETWORKS.items():
         untrained = FrameNetwork(config, ["frame"], speech[0].shape[1], 40, spectral=True)
         compare(title, untrained.eval(), speech, model.frame_shift)
+    compare_layers()
 
 
 if __name__ == "__main__":
