@@ -87,9 +87,10 @@ class Terms:
 
         They do wherever the level before scored pairs of labels.
         """
-        before = self.composed.attributes["history"][:, 0]
+        given = self.composed.attributes
+        source, before = given["source"], given["history"][:, 0]
         chosen = np.zeros(len(self.sources), np.intp)
-        chosen[self._source] = np.arange(len(before))
-        if not np.array_equal(before.take(chosen).take(self._source), before):
+        chosen[source] = np.arange(len(before))
+        if not np.array_equal(before.take(chosen).take(source), before):
             return None
         return Edges.of(self.sources.frames, self.composed, chosen)
