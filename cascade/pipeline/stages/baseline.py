@@ -8,7 +8,7 @@ from cascade.data.config import as_paths
 from cascade.model.cascade import Cascade
 from cascade.model.hybrid import Hybrid
 from cascade.pipeline.config import BASELINE
-from cascade.pipeline.stages.ctc_frames import decode_by_ctc
+from cascade.pipeline.stages.ctc_frames import decode_frame_stream
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import label_model
 from cascade.pipeline.stages.references import agreement
@@ -22,7 +22,7 @@ def tune_baseline(work: Workspace, folder: Path) -> Made:
     """Also measure how the corpus's boundaries agree with any data.references."""
     corpus, cascade, splits = work.phones, work.model(), work.reported_splits()
     if "frame" in cascade.ctc_streams:
-        summary = decode_by_ctc(work, cascade, 2, folder)
+        summary = decode_frame_stream(work, cascade, 2, folder)
     else:
         summary = _decode_by_hmm(work, cascade, folder)
     results: dict[str, Any] = {"systems": {BASELINE: summary}}

@@ -1,8 +1,7 @@
 """The baseline `ctc`: the frame network's trunk trained by CTC alone, under an n-gram."""
 
-import logging
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,16 +13,13 @@ from cascade.model.cascade import Cascade
 from cascade.model.ctc_decoder import CtcDecoder
 from cascade.networks.frame import FrameNetwork, steps_of
 from cascade.pipeline.config import CTC, CTC_NETWORK
-from cascade.pipeline.stages.decodes import write_decodes
+from cascade.pipeline.stages.ctc_frames import tune_and_decode
 from cascade.pipeline.stages.matched import level_lm_files, phone_model
 from cascade.pipeline.workspace import Made, Workspace
-from cascade.training.ctc import tune_ctc
 from cascade.training.examples import Example
 from cascade.training.frame_network import train_frame_network
 
 VERSION, WEIGHTS = 1, "weights.safetensors"
-
-log = logging.getLogger(__name__)
 
 
 def _new_network(work: Workspace, cascade: Cascade) -> tuple[FrameNetwork, bool]:
@@ -67,15 +63,8 @@ def decode_ctc(work: Workspace, folder: Path) -> Made:
         bottleneck = network.fast_bottleneck(network.inputs(example.frames))
         return network.ctc_log_probs(bottleneck[None])[0].numpy()
 
-    dev = work.speech(corpus, cascade, "dev").sample()
-    scored = dev.map(lambda example: (log_posteriors(example), example.tokens))
-    weights = tune_ctc(decoder, scored, work.config.seed, work.executor.jobs)
-    log.info("%s", weights)
-    summary: dict[str, Any] = {"weights": weights._asdict()}
-    for split in work.reported_splits():
-        paths = work.speech(corpus, cascade, split).map(
-            lambda each: decoder.best_path(log_posteriors(each), weights, each.frames.num_frames)
-        )
-        summary[split] = write_decodes(work, corpus, folder, split, paths).summary()
+    speech = partial(work.speech, corpus, cascade)
+    dev = speech("dev").sample().map(lambda example: (log_posteriors(example), example.tokens))
+    summary = tune_and_decode(work, decoder, dev, speech, log_posteriors, folder)
     files = [*level_lm_files(work, work.config.levels), *as_paths(work.config.data.references)]
     return Made({"systems": {CTC: summary}}, files)

@@ -1,7 +1,9 @@
 """What stages do when the stream `frame` is a CTC model's: align by it, and decode baselines."""
 
 import logging
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,7 @@ from cascade.pipeline.stream_files import ALIGNER_STREAMS
 from cascade.pipeline.workspace import Workspace, empty_model
 from cascade.progress import progress
 from cascade.training.ctc import tune_ctc
-from cascade.training.examples import Example
+from cascade.training.examples import Example, Examples
 
 _UNKNOWN_SPEECH_COST = 3.0  # for each row, below its best column
 
@@ -80,7 +82,7 @@ def align_by_ctc(work: Workspace, corpus: Corpus) -> dict[str, Any]:
     return {}
 
 
-def decode_by_ctc(
+def decode_frame_stream(
     work: Workspace, cascade: Cascade, lm: NgramModel | int, folder: Path
 ) -> dict[str, Any]:
     """Tune a CTC beam search of the stream `frame` on dev, decode with it, and sum up.
@@ -97,13 +99,30 @@ def decode_by_ctc(
         said = [[name for name in sentence if name not in unsaid] for sentence in sentences]
         lm = estimate_ngram(said, lm, [name for name in labels.names if name not in unsaid])
     decoder = CtcDecoder(labels, lm, corpus.training_segments())
+    return tune_and_decode(work, decoder, dev, partial(work.examples, cascade), _rows, folder)
+
+
+def tune_and_decode(
+    work: Workspace,
+    decoder: CtcDecoder,
+    dev: Iterable[tuple[np.ndarray, Sequence[str]]],
+    examples: Callable[[str], Examples],
+    rows: Callable[[Example], np.ndarray],
+    folder: Path,
+) -> dict[str, Any]:
+    """Fit a CTC search's weights, write its decodes into `folder`, and sum up.
+
+    `dev` pairs log-posteriors with their references. `examples` gives a split by its name, and
+    `rows` an example's log-posteriors.
+    """
     weights = tune_ctc(decoder, dev, work.config.seed, work.executor.jobs)
     log.info("%s", weights)
     summary: dict[str, Any] = {"weights": weights._asdict()}
     for split in work.reported_splits():
-        examples = work.examples(cascade, split)
-        paths = examples.map(lambda e: decoder.best_path(_rows(e), weights, e.frames.num_frames))
-        summary[split] = write_decodes(work, corpus, folder, split, paths).summary()
+        paths = examples(split).map(
+            lambda each: decoder.best_path(rows(each), weights, each.frames.num_frames)
+        )
+        summary[split] = write_decodes(work, work.phones, folder, split, paths).summary()
     return summary
 
 

@@ -16,7 +16,7 @@ from cascade.model.config import WORDS, LevelConfig
 from cascade.model.matched import MATCHED, MATCHED_WORDS, Matched, phone_lexicon
 from cascade.model.word_searches import word_lexicon
 from cascade.networks.streams import Frames
-from cascade.pipeline.stages.ctc_frames import decode_by_ctc
+from cascade.pipeline.stages.ctc_frames import decode_frame_stream
 from cascade.pipeline.stages.decodes import write_decodes
 from cascade.pipeline.stages.language import label_model, lm_files
 from cascade.pipeline.workspace import Made, Workspace
@@ -45,7 +45,9 @@ def match_phones(work: Workspace, folder: Path) -> Made:
     lm = phone_model(work, cascade)
     if "frame" in cascade.ctc_streams:
         given = [level.config.lm.arpa for level in cascade.levels.values() if level.config.lm]
-        summary = decode_by_ctc(work, cascade, lm if given and given[-1] else lm.order, folder)
+        summary = decode_frame_stream(
+            work, cascade, lm if given and given[-1] else lm.order, folder
+        )
     else:
         training = work.examples(cascade, "train").training_set()
         tree = phone_lexicon(cascade.labels, lm)
