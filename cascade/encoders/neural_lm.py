@@ -30,28 +30,27 @@ class NeuralLanguageModel(LanguageModel):
     def __init__(self, options: LanguageConfig, context: Context) -> None:
         super().__init__(options, context)
         self.register_buffer("vocabulary", None)
-        self._reset({})
+        self._reset(b"{}")
 
-    def _reset(self, counts: Mapping[str, int]) -> None:
-        """Take this vocabulary, and an untrained network of its size."""
-        words = WordClasses(counts, self.options)
-        self._adopt(
-            words, LanguageNetwork(self.options, np.zeros(words.num_classes), words.affixes())
-        )
+    def _reset(self, vocabulary: bytes) -> None:
+        """Take a stored vocabulary, and an untrained network of its size."""
+        words = WordClasses(json.loads(vocabulary), self.options)
+        network = LanguageNetwork(self.options, np.zeros(words.num_classes), words.affixes())
+        self._adopt(words, network, vocabulary)
 
-    def _adopt(self, words: WordClasses, network: LanguageNetwork) -> None:
+    def _adopt(self, words: WordClasses, network: LanguageNetwork, vocabulary: bytes) -> None:
         self._words, self.network, self._table = words, network.eval(), None
-        self.vocabulary = torch.frombuffer(bytearray(words.to_bytes()), dtype=torch.uint8)
+        self.vocabulary = torch.frombuffer(bytearray(vocabulary), dtype=torch.uint8)
 
     def _load_from_state_dict(self, stored: Mapping[str, Any], prefix: str, *rest: Any) -> None:
-        self._reset(json.loads(stored[f"{prefix}vocabulary"].numpy().tobytes()))
+        self._reset(stored[f"{prefix}vocabulary"].numpy().tobytes())
         super()._load_from_state_dict(stored, prefix, *rest)
 
     def fit(  # type: ignore[override]
         self, train: Iterable[list[str]], dev: Iterable[list[str]], run: Run
     ) -> dict[str, Any]:
         words, network, summary = train_language_network(train, self.options, run)
-        self._adopt(words, network)
+        self._adopt(words, network, words.to_bytes())
         return summary
 
     def _vectors(self) -> Tensor:
