@@ -112,9 +112,8 @@ def against_wider_beams(experiment: Path, scratch: Path) -> bool:
     for folder in model, widened(model, scratch / "model"):
         cost = run("decode", folder, dev.data, "-o", scratch / "text", "--nj", 1)
         found = read_transcripts(scratch / "text")
-        differing = [key for key in expected if found[key] != expected[key]]
-        if folder == model and differing:
-            raise CascadeError(f"these decodes differ from the experiment's: {' '.join(differing)}")
+        if folder == model:
+            differing = [key for key in expected if found[key] != expected[key]]
         errors = dev.errors([found[each.id] for each in dev.utterances])
         figures.append((errors.rate, seconds / cost.cpu_seconds, cost.megabytes))
     names = "the model's", "half as wide again"
@@ -123,6 +122,8 @@ def against_wider_beams(experiment: Path, scratch: Path) -> bool:
         for name, (rate, speed, megabytes) in zip(names, figures, strict=True)
     ]
     print_table(["beams", "word error, %", "CPU speed against real time", "peak MB"], rows)
+    if differing:
+        raise CascadeError(f"these decodes differ from the experiment's: {' '.join(differing)}")
     (rate, speed, megabytes), (wide_rate, _, _) = figures
     change = abs(rate - wide_rate)
     return speed >= TARGET_SPEED and megabytes <= TARGET_MEGABYTES and change < TARGET_CHANGE

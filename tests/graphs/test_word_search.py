@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from cascade import SegmentSpace, compose, estimate_ngram
+from cascade.errors import NoPathError
 from cascade.graphs.lexicon_tree import LexiconTree
 from cascade.graphs.pronunciation import Pronunciation
 from cascade.graphs.transcript import Transcript, forced_path
@@ -203,3 +204,20 @@ def test_a_space_that_no_words_fit_gives_one_pause_and_a_warning(caplog):
     lattice = search(scores, None, estimate_ngram([NAMES[1:]], 1))
     assert lattice.best_path().segments == [(0, 4, PAUSE)]
     assert "no words of the lexicon fit" in caplog.text
+
+
+@pytest.mark.parametrize("labels", [4, 8, 13])
+def test_that_pause_has_the_score_of_the_best_phones(labels):
+    rng = np.random.default_rng(labels)
+    scores, transitions = rng.normal(size=(20, 3, labels)), rng.normal(size=(20, labels, labels))
+    scores[:, :, :3] = -np.inf
+    lattice = search(scores, transitions, estimate_ngram([NAMES[1:]], 1))
+    best = SegmentSpace(scores, transitions).best_path().score
+    assert lattice.score.tolist() == pytest.approx([best], abs=1e-4)
+
+
+def test_a_space_with_no_path_at_all_is_refused():
+    scores = np.zeros((4, 1, 3))
+    scores[2] = -np.inf
+    with pytest.raises(NoPathError):
+        search(scores, None, estimate_ngram([NAMES[1:]], 1))
