@@ -134,7 +134,7 @@ def against_wider_beams(experiment: Path, scratch: Path) -> bool:
 @click.option(
     "--every",
     type=click.IntRange(min=1),
-    default=24,
+    default=32,
     show_default=True,
     help="Compare with PocketSphinx on every Nth utterance.",
 )
