@@ -250,7 +250,7 @@ class _Planner:
         train, reads = ctc_baseline.train_ctc_network, ["features", *givers]
         yield Stage(CTC_NETWORK, train, settings, reads, shared=True, opens=reads)
         settings = self._settings("seed", "data.references") | _ngram_settings(config.levels)
-        decode = ctc_baseline.decode_ctc
+        decode = ctc_baseline.decode_ctc_network
         yield Stage(CTC, decode, settings, [*reads, CTC_NETWORK], system=CTC, opens=reads)
 
     def _pruning(self, step: Prune, reads: list[str], with_train: bool) -> Stage:

@@ -52,7 +52,7 @@ def trained_ctc_network(work: Workspace, cascade: Cascade) -> FrameNetwork:
     return network.eval()
 
 
-def decode_ctc(work: Workspace, folder: Path) -> Made:
+def decode_ctc_network(work: Workspace, folder: Path) -> Made:
     """Tune the search on dev, with the n-gram that `matched` gets, and decode."""
     corpus, cascade = work.phones, work.model().without_words()
     network = trained_ctc_network(work, cascade)
