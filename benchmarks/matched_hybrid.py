@@ -69,14 +69,15 @@ def state_scores(
 class AcousticModel:
     """Turns an experiment's stored log-posteriors into the scores of HMM states."""
 
-    def __init__(self, experiment: Path, labels: LabelSet, train: list[str]) -> None:
+    def __init__(self, experiment: Path, labels: LabelSet, dev: list[str]) -> None:
         self._pauses = list(labels.silence)
         self._archives = {
             name: Archive(experiment / "posteriors" / f"{name}.arrays", "frame streams", 1)
             for name in STREAMS
         }
-        train = [utterance for utterance in train if utterance in self]
-        sample = train[:: max(len(train) // PRIOR_UTTERANCES, 1)]
+        # The priors are dev's, as the training set's posteriors are not stored.
+        dev = [utterance for utterance in dev if utterance in self]
+        sample = dev[:: max(len(dev) // PRIOR_UTTERANCES, 1)]
         self._log_priors = [self._log_prior(name, sample) for name in STREAMS]
 
     def __contains__(self, utterance: str) -> bool:
@@ -191,7 +192,7 @@ def measure(experiment: Path, arpa: Path | None, beam: int) -> None:
     labels = LabelSet.from_json(corpus["labels"])
     arpa = arpa or find_phone_lm(experiment / "model", labels)
     decoder = PhoneDecoder(labels, arpa)
-    acoustics = AcousticModel(experiment, labels, corpus["splits"]["train"])
+    acoustics = AcousticModel(experiment, labels, corpus["splits"]["dev"])
     transcripts = {split: read_transcripts(experiment / path) for split, path in references.items()}
 
     def evaluate(split: str, weights: Weights, width: int) -> ErrorCounts:
