@@ -89,7 +89,7 @@ def pieces_with_candidates(
 ) -> Iterator[tuple[Piece, Candidates]]:
     """Run all levels but the last, and give each piece with its boundaries' candidates.
 
-    Those have the first so many `features`.
+    `features` says how many of their features to compute, from the first.
     """
     config = cascade.front_end.config
     for piece in aligned_pieces(cascade, inputs, words):

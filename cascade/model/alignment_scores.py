@@ -95,7 +95,7 @@ def label_posteriors(
 
 def _floats(frames: Frames, stream: str) -> Tensor:
     """Read a stream in single precision. torch converts from half precision faster than numpy."""
-    return torch.tensor(frames.matrix(stream), dtype=torch.float32)
+    return torch.tensor(frames.matrix(stream), dtype=torch.float32).contiguous()
 
 
 def _relative(log_probabilities: Tensor) -> Tensor:

@@ -101,6 +101,13 @@ def test_pages_that_were_not_read_are_marked(model, gap):
     assert not untranscribed(check(model, said, WORDS))
 
 
+def test_a_stream_may_lie_in_memory_column_by_column(model):
+    inputs = speak(model, WORDS[:3])[0]
+    turned = model.front_end.inputs(np.asfortranarray(inputs.matrix("features")))
+    found, wanted = (align(model, each, WORDS[:3], SPELLER)["phones"] for each in (turned, inputs))
+    assert [each[:3] for each in found] == [each[:3] for each in wanted]
+
+
 def test_no_words_and_no_speech(model):
     assert untranscribed(align(model, speak(model, WORDS[:5])[0], [], SPELLER)) > 1
     tiers = align(model, speak(model, [])[0], [], SPELLER)
