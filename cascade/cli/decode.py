@@ -31,7 +31,10 @@ from cascade.errors import CascadeError
 @click.option("--lattices", metavar="FILE", help="Also write the last level's lattices.")
 @click.option("--phones", is_flag=True, help="Stop before a model's word levels.")
 @click.option("--lexicon", type=Path, metavar="FILE", help="Replaces the model's.")
-@click.option("--lm", type=Path, metavar="ARPA", help="Replaces the model's word n-gram.")
+@click.option(
+    "--lm", type=Path, metavar="ARPA",
+    help="Replaces the model's word n-gram. It may be a compiled one.",
+)  # fmt: skip
 @click.option(
     "--dictionary", "dictionaries", type=Path, multiple=True, metavar="FILE",
     help="Replaces a stream's unit dictionary.",

@@ -20,7 +20,7 @@ jobs_option = click.option(
     type=click.IntRange(1, 1024),
     default=_cores,
     metavar="N",
-    help="Threads; one for each core by default. Results do not depend on it.",
+    help="How many cores to use; all of them by default. Results do not depend on it.",
 )
 allow_commands_option = click.option(
     "--allow-commands", is_flag=True, help="Run the shell commands in wav.scp."

@@ -79,8 +79,8 @@ class LmConfig(Settings):
     )
     arpa: str | None = Field(
         None,
-        description="an ARPA file to use instead, which need not know silence; `corpus` is the "
-        "recipe's own word model",
+        description="an ARPA or compiled file to use instead, which need not know silence; "
+        "`corpus` is the recipe's own word model",
     )
     text: Paths | None = Field(
         None,
