@@ -31,7 +31,7 @@ PROCESSES, SHARDS, CHUNKS, ROUNDS = 2, 4, 3, 8  # shards in a process, and chunk
 def compare(rank: int, store: str) -> None:
     torch.set_num_threads(1)
     dist.init_process_group("gloo", f"file://{store}", rank=rank, world_size=PROCESSES)
-    config = load_experiment("default").config.network.model_copy(update={"segmental": None})
+    config = load_experiment("default", ["recipe=demo", "network.segmental=null"]).config.network
     torch.manual_seed(0)
     network = FrameNetwork(config, [], 40, 40, True).eval()  # without dropout, so that steps repeat
     wrapped = DistributedDataParallel(deepcopy(network), broadcast_buffers=False)

@@ -23,9 +23,9 @@ def command(experiment: Path, dry_run: bool) -> None:
 
     with existing(experiment):
         found = find_removable(experiment)
-        for stage, _, obstacle in (each for each in found if each.obstacle):
-            click.echo(f"kept {stage}: {obstacle}")
-        removable = [each for each in found if not each.obstacle]
+        for stage, _, lost in (each for each in found if each.lost_input):
+            click.echo(f"kept {stage}: {lost}, which the run read, is gone")
+        removable = [each for each in found if not each.lost_input]
         sizes = bytes_freed(each.files for each in removable)
         for (stage, files, _), size in zip(removable, sizes, strict=True):
             for path in () if dry_run else files:

@@ -54,8 +54,8 @@ def _read_index(path: Path) -> dict[str, Any]:
         """Each word is kept once, as they would otherwise be most of a large corpus's memory."""
         if not isinstance(fields.get("frames"), int):
             return fields
-        words = fields["words"] and tuple(map(sys.intern, fields["words"]))
-        return Entry(**fields | {"words": words})
+        fields["words"] = fields["words"] and tuple(map(sys.intern, fields["words"]))
+        return Entry(**fields)
 
     index: dict[str, Any] = json.loads(read_text(path), object_hook=compacted)
     with located(path.parent):

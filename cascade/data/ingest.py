@@ -147,6 +147,11 @@ def recompute_features(corpus: Corpus, executor: Executor) -> None:
         entry = corpus.entry(key)
         if entry.audio is None or corpus.acoustics.kind == "stored":
             raise CascadeError(f"{path} is missing; delete {corpus.folder}, and run again")
+        if not Path(entry.audio[0]).is_file():
+            raise CascadeError(
+                f"{entry.audio[0]} has gone, and {path} must be made from it again; put it back, "
+                "or start anew with --stage 0"
+            )
         with located(f"utterance {key}"):
             audio = read_audio(entry.audio[0], Clip(*entry.audio[1:]))
             return _as_stored(extract(*audio, corpus.acoustics), entry.half)
@@ -283,7 +288,7 @@ class _CorpusWriter:
             samples = np.clip(np.round(samples * 32768), -32768, 32767).astype(np.int16)
             self._archives["audio"].add(key, {"samples": samples, "rate": np.array([rate])})
         file = utterance.audio_file
-        source = file and (str(file.absolute()), *astuple(utterance.clip))
+        source = (str(file.absolute()), *astuple(utterance.clip)) if file else None
         self.entries[key] = Entry(utterance.speaker, frames, utterance.words, source, half)
         return key
 

@@ -20,8 +20,8 @@ from cascade.pipeline.stream_files import (
     TRAINING_STREAMS,
 )
 
-_STAGES = ("data", "features", "encoders/*", "network", "biphone", "posteriors", "segment")
-_STAGES += ("neural_lm", "levels/*", "lattices/*")
+_STAGES = ["data", "features", "encoders/*", "network", "biphone", "posteriors", "segment"]
+_STAGES += ["neural_lm", "levels/*", "lattices/*"]
 _UNFINISHED = re.compile(r"\..+\.(arrays|lat)\.[0-9a-f]{8}\.partial")  # left by a killed run
 
 
@@ -30,7 +30,7 @@ class Removable(NamedTuple):
 
     stage: Path
     files: list[Path]
-    obstacle: str | None  # why they must stay all the same
+    lost_input: Path | None  # a file that they were made from and that has gone, so they must stay
 
 
 def find_removable(root: Path) -> list[Removable]:
@@ -55,6 +55,10 @@ def find_removable(root: Path) -> list[Removable]:
         for name, (*_, checksum) in stamp.inputs.items():
             if checksum and not (root / name).exists():
                 return root / name
+        # The corpus names its audio by absolute paths, which do not move with the experiment.
+        for source in _audio_files(folder) if folder == home_of(folder) / "features" else ():
+            if source and not source.is_file():
+                return source
         # The first release's stamps do not say what they read.
         reads = stamp.reads or ["features"] * (folder.name not in ("data", "features"))
         places = ((home_of(folder) / name, root / name) for name in reads)
@@ -66,8 +70,7 @@ def find_removable(root: Path) -> list[Removable]:
         name = folder.relative_to(home_of(folder)).as_posix()
         if _is_inside(folder, root):
             files = [path for path in _large_files(name, folder, root) if path not in inputs]
-            lost = lost_input(folder)
-            found.append(Removable(folder, files, lost and f"{lost}, which the run read, is gone"))
+            found.append(Removable(folder, files, lost_input(folder)))
     return [each for each in found if each.files]
 
 
@@ -78,7 +81,7 @@ def _large_files(stage: str, folder: Path, root: Path) -> Iterator[Path]:
             if not (path.is_file() and _is_inside(path, root)):
                 continue
             if stage == "features" and path == archive_path(folder, "features"):
-                is_ours = _comes_from_audio(Corpus(folder))
+                is_ours = all(_audio_files(folder))
             elif stage.startswith("lattices/") and path.stem in ("train", "dev", "test"):
                 is_ours = path.suffix == ".lat" and _holds_lattices(path)
             else:
@@ -92,12 +95,12 @@ def _is_inside(path: Path, root: Path) -> bool:
     return path.resolve() == root.resolve() / path.relative_to(root)
 
 
-def _comes_from_audio(corpus: Corpus) -> bool:
-    """Stored features, and those of audio from shell commands, are never made again."""
+def _audio_files(features: Path) -> list[Path | None]:
+    """List each utterance's audio file, or None if its features were given or came from a pipe."""
+    corpus = Corpus(features)
+    computed = corpus.acoustics.kind != "stored"
     sources = (corpus.entry(key).audio for key in corpus.every_id())
-    return corpus.acoustics.kind != "stored" and all(
-        source and Path(source[0]).is_file() for source in sources
-    )
+    return [Path(source[0]) if computed and source else None for source in sources]
 
 
 def _holds_lattices(path: Path) -> bool:

@@ -1,4 +1,9 @@
-"""The processes that `torchrun` starts, which share each minibatch. Alone, this does nothing."""
+"""The processes that `torchrun` starts, which share each minibatch. Alone, this does nothing.
+
+torch's DistributedDataParallel is as fast, but it adds up the gradients of a process's threads in
+the order in which they finish, so a seed no longer fixes the result. benchmarks/gradient_sharing.py
+shows both.
+"""
 
 import os
 import sys

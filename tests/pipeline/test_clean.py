@@ -146,3 +146,16 @@ def test_a_folder_that_is_no_experiment_or_is_in_use_is_refused(copied, tmp_path
     with owned(exp, ()), pytest.raises(CascadeError, match="another run is using this"):
         cascade("clean", exp)
     assert (exp / "features/features.arrays").exists()
+
+
+def test_audio_that_has_moved_with_its_experiment_is_named(tmp_path, monkeypatch):
+    exp = shutil.copytree(Path(__file__).parent / "data/experiment_v3", tmp_path / "exp")
+    monkeypatch.chdir(exp)
+    index = exp / "features/corpus.json"
+    index.write_text(index.read_text().replace("own/train/", f"{tmp_path}/before/"))
+    printed = cascade("clean", ".")
+    assert "before/train0.flac, which the run read, is gone" in printed
+    assert printed.endswith("freed 0.0 MB\n") and (exp / "posteriors/frame.arrays").exists()
+    (exp / "features/features.arrays").unlink()
+    with pytest.raises(CascadeError, match=r"before/train0\.flac has gone.*put it back"):
+        cascade("run", "config.yaml", "--exp", ".", "--restore")
