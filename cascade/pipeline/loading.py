@@ -68,6 +68,10 @@ def spelt_out(config: ExperimentConfig) -> str:
     tree = config.model_dump(mode="json")
     inherited = _read(bundled()[_FIRST_DEFAULTS], {}, ())["levels"]
     tree["levels"] = dict.fromkeys(inherited) | tree["levels"]
+    # A level that shares the search's n-gram must go on doing so in a variant that changes it.
+    for level in tree["words"]["levels"].values() if config.words else ():
+        if level["lm"] == tree["words"]["lm"]:
+            del level["lm"]
     return yaml.safe_dump(tree, sort_keys=False)
 
 

@@ -138,8 +138,8 @@ def test_the_manual_names_every_family():
 
 @pytest.mark.parametrize("name", bundled())
 def test_the_settings_that_a_run_writes_load_as_the_same(name, tmp_path):
-    config = load_experiment(name, ["recipe=timit"]).config
+    _, config, variants = load_experiment(name, ["recipe=timit"])
     (tmp_path / "config.yaml").write_text(spelt_out(config))
-    again = load_experiment(str(tmp_path / "config.yaml")).config
-    assert again == config
+    _, again, varied_again = load_experiment(str(tmp_path / "config.yaml"))
+    assert again == config and varied_again == variants
     assert list(again.every_level) == list(config.every_level)
