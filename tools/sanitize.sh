@@ -23,8 +23,8 @@ cd "$scratch"
 CFLAGS="-O${SANITIZE_LEVEL:-1} -g1 -fsanitize=address" LDFLAGS=-fsanitize=address \
   "$python" setup.py --quiet build_ext --inplace
 
-# Between them, these call every kernel. Those of `model` and `training` reach the CTC search, the
-# aligner's trellis, and the kernels that score an alignment's spans and boundaries.
+# Those of `model` and `training` are here for the CTC search, the aligner's trellis, and the
+# kernels that score an alignment's spans and boundaries.
 tests=(tests/{graphs,criteria,features,evaluation,formats,networks,papers,text,model,test_nn.py})
 tests+=(tests/training/test_{aligner,expected_errors}.py tests/data/test_acoustics.py)
 
