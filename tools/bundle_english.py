@@ -1,7 +1,8 @@
-"""Put a finished experiment's model into the package, as the model `english`.
+"""Put a trained model into the package, as the model `english`.
 
 \b
-    python tools/bundle_english.py exp/english
+    cascade adapt exp/english exp/english/data/train -o exp/english_adapted
+    python tools/bundle_english.py exp/english_adapted
 
 Each bundle that is committed stays in git's history, so commit as few as you can.
 """

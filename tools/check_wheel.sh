@@ -29,7 +29,6 @@ env/bin/cascade decode exp/demo/model speech/test/test00-0.wav
 env/bin/cascade lattice show exp/demo
 env/bin/cascade report exp/demo --worst 0
 
-[[ -d $bundle ]] || { echo "skipped: the bundled model is absent"; exit 0; }
 diff -r "$bundle" "$installed/cascade/bundled/english"
 env/bin/python - "$wheel" <<'PYTHON'
 import sys, zipfile

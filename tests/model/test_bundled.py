@@ -35,8 +35,6 @@ def small_bundle(monkeypatch):
 
 @pytest.fixture(scope="module")
 def bundle():
-    if not BUNDLED_ENGLISH.is_dir():
-        pytest.skip("the bundled model is absent")
     pytest.importorskip("pocketsphinx")
     return BUNDLED_ENGLISH
 
