@@ -1,6 +1,6 @@
 """Times the reading of n-gram files, as whole processes.
 
-python benchmarks/ngram_files.py kenlm exp/ls/model/words.arpa dev.txt
+python benchmarks/ngram_files.py kenlm exp/librispeech/model/words.arpa dev.txt
 python benchmarks/ngram_files.py large --millions 50
 
 `kenlm` scores a text with an ARPA file, here and by the KenLM in flashlight-text. The target is to
