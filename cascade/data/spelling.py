@@ -17,7 +17,7 @@ from cascade.data.utterance import Utterance
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.lexicon import Lexicon
-from cascade.formats.stored_lexicon import LazyLexicon
+from cascade.formats.stored_lexicon import LazyLexicon, Pronunciations
 from cascade.graphs.pronunciation import Pronunciation, drop_repeats, probability_of, respell
 from cascade.graphs.transcript import AnyLabels, Transcript, Word
 from cascade.text.g2p import NothingToLearnError, read_g2p, train_g2p
@@ -30,7 +30,6 @@ from cascade.text.tokeniser import Tokeniser, is_word, lookup_key
 
 logger = logging.getLogger(__name__)
 
-Pronunciations = list[tuple[str, ...]]
 
 # For each segment of unknown speech whose label is not `spn`. Without a price, that word would
 # take frames from its neighbours wherever some other label fits them a little better.

@@ -7,7 +7,6 @@ import numpy as np
 from cascade.errors import CascadeError
 from cascade.files import PathLike
 from cascade.formats.archive import ArchiveStream, Arrays, write_archive
-from cascade.formats.text import open_bytes
 from cascade.graphs.ngram import NgramModel
 from cascade.graphs.ngram_trie import Trie
 
@@ -32,18 +31,12 @@ def write_ngram_archive(path: PathLike, lm: NgramModel) -> None:
             parents = own
 
 
-def read_ngram_archive(path: PathLike) -> NgramModel:
-    """Read what `write_ngram_archive` wrote.
+def parse_ngram_archive(stream: BinaryIO, name: object) -> NgramModel:
+    """Read what `write_ngram_archive` wrote, from the start of an open file called `name`.
 
     Raises:
-        CascadeError: If the file is of another kind, of a later version, or damaged.
+        CascadeError: If the file is damaged, or from a later release.
     """
-    with open_bytes(path) as stream:
-        return parse_ngram_archive(stream, path)
-
-
-def parse_ngram_archive(stream: BinaryIO, name: object) -> NgramModel:
-    """Read as `read_ngram_archive` does, from the start of an open file called `name`."""
     archive = ArchiveStream(stream, name, _KIND, _VERSION)
     orders = [arrays for _, arrays in archive]
     try:

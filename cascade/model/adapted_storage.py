@@ -7,24 +7,22 @@ import json
 import shutil
 from pathlib import Path
 
-import torch
-from safetensors.torch import load, save
+from safetensors.torch import load
 
 from cascade.errors import CascadeError
 from cascade.files import PathLike, atomic_folder, write_text
 from cascade.formats.text import read_text
 from cascade.model.cascade import Cascade
 from cascade.model.folder import (
-    BOUNDARIES_PART,
     BOUNDARIES_VERSION,
     INDEX,
-    VERSION,
     WEIGHTS,
     Entry,
     model_checksum,
 )
 from cascade.model.loading import StoredModel, Swaps
 from cascade.model.migration import upgrade_model
+from cascade.model.storage import add_boundaries, write_weights
 
 
 def save_adapted(source: Path, before: Cascade, after: Cascade, path: PathLike) -> None:
@@ -39,8 +37,7 @@ def save_adapted(source: Path, before: Cascade, after: Cascade, path: PathLike) 
     StoredModel(source, False, Swaps()).check_files()
     index, weights = json.loads(read_text(source / INDEX)), load((source / WEIGHTS).read_bytes())
     if index["version"] == 1:
-        index["parts"], weights = upgrade_model(index, weights)
-        index |= {"version": VERSION, "label_rules": {}, "by_letters": False}
+        index, weights = upgrade_model(index, weights)
     gone = [name for name, each in before.encoders.items() if after.encoders.get(name) is not each]
     weights = {key: each for key, each in weights.items() if key.partition(":")[0] not in gone}
     parts: dict[str, Entry] = {name: e for name, e in index["parts"].items() if name not in gone}
@@ -50,8 +47,7 @@ def save_adapted(source: Path, before: Cascade, after: Cascade, path: PathLike) 
             parts[name] = {"part": "encoder", "kind": encoder._kind, "options": options}
             weights |= encoder.state_dict(prefix=f"{name}:")
     if level := after.boundaries:
-        parts[BOUNDARIES_PART] = {"part": BOUNDARIES_PART, "classes": level.classes.tolist()}
-        weights[f"{BOUNDARIES_PART}:weights"] = torch.from_numpy(level.weights)
+        add_boundaries(level, parts, weights)
         index["version"] = max(index["version"], BOUNDARIES_VERSION)
     index["parts"] = dict(sorted(parts.items(), key=lambda item: item[1]["part"] != "encoder"))
     with atomic_folder(path) as folder:
@@ -60,8 +56,6 @@ def save_adapted(source: Path, before: Cascade, after: Cascade, path: PathLike) 
                 raise CascadeError(f"{source}: {name} lies outside the model; copy the model again")
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source / name, folder / name)
-        (folder / WEIGHTS).write_bytes(
-            save({k: w.contiguous().clone() for k, w in weights.items()})
-        )
+        write_weights(folder, weights)
         index["sha256"][WEIGHTS] = model_checksum(folder / WEIGHTS)
         write_text(folder / INDEX, json.dumps(index, indent=1))

@@ -119,8 +119,7 @@ class StoredModel:
                 halves = {k: w for k, w in self._weights.items() if w.dtype == torch.float16}
                 self._weights |= {name: weight.float() for name, weight in halves.items()}
             if index["version"] == 1:
-                index["parts"], self._weights = upgrade_model(index, self._weights)
-                index |= {"label_rules": {}, "by_letters": False}
+                index, self._weights = upgrade_model(index, self._weights)
             self.parts: dict[str, Entry] = index["parts"]
             acoustics = validated(AcousticsConfig, index["acoustics"])
             g2p = folder.absolute() / G2P if G2P in self._checksums else None

@@ -18,7 +18,7 @@ _NETWORKS = {
 def upgrade_model(
     index: dict[str, Any], weights: dict[str, Tensor]
 ) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """Return the `parts` and the weights of version 2, given those files of version 1."""
+    """Return model.json and the weights in version 2, given those files in version 1."""
     parts: dict[str, Any] = {}
     prefixes = {"spread": "spread"}  # the new start of each weight's name, by its old start
     if index["columns"] is not None:
@@ -44,4 +44,5 @@ def upgrade_model(
         for key, weight in weights.items()
         if key.startswith(old)
     }
-    return parts | words, renamed
+    added = {"version": 2, "parts": parts | words, "label_rules": {}, "by_letters": False}
+    return index | added, renamed

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 from safetensors.torch import save
-from torch import nn
+from torch import Tensor, nn
 
 from cascade.files import PathLike, atomic_folder
 from cascade.formats.arpa import write_exact_arpa
@@ -18,6 +18,7 @@ from cascade.formats.compiled_ngram import (
 from cascade.formats.detectors import BASELINE_STREAM, format_dictionary
 from cascade.formats.lexicon import format_lexicon
 from cascade.graphs.ngram import NgramModel
+from cascade.model.boundary_level import BoundaryLevel
 from cascade.model.cascade import Cascade
 from cascade.model.config import WORDS
 from cascade.model.encoder import Encoder
@@ -47,17 +48,15 @@ from cascade.registry import source_file
 def save_cascade(cascade: Cascade, path: PathLike) -> None:
     """Write the model as the folder `path`, in place of any that is there."""
     with atomic_folder(path) as folder:
-        weights, parts = {"spread": torch.from_numpy(cascade.front_end.spread)}, {}
+        weights, parts = {"spread": torch.from_numpy(cascade.front_end.spread)}, dict[str, Entry]()
         for name, part in {**cascade.encoders, **cascade.steps}.items():
             if entry := _save_part(cascade, name, part, folder):
                 parts[name] = entry
             if isinstance(part, nn.Module):
                 weights |= part.state_dict(prefix=f"{name}:")
         if level := cascade.boundaries:
-            parts[BOUNDARIES_PART] = {"part": BOUNDARIES_PART, "classes": level.classes.tolist()}
-            weights[f"{BOUNDARIES_PART}:weights"] = torch.from_numpy(level.weights)
-        tensors = {name: weight.cpu().contiguous().clone() for name, weight in weights.items()}
-        (folder / WEIGHTS).write_bytes(save(tensors))
+            add_boundaries(level, parts, weights)
+        write_weights(folder, weights)
         if lexicon := cascade.spelling.lexicon:
             (folder / LEXICON).write_text(format_lexicon(lexicon), "utf-8")
         if cascade.spelling.g2p:
@@ -78,6 +77,20 @@ def save_cascade(cascade: Cascade, path: PathLike) -> None:
             },
         }
         (folder / INDEX).write_text(json.dumps(index, indent=1), "utf-8")
+
+
+def add_boundaries(
+    level: BoundaryLevel, parts: dict[str, Entry], weights: dict[str, Tensor]
+) -> None:
+    """Put a fitted boundary level among the parts and the weights that are to be written."""
+    parts[BOUNDARIES_PART] = {"part": BOUNDARIES_PART, "classes": level.classes.tolist()}
+    weights[f"{BOUNDARIES_PART}:weights"] = torch.from_numpy(level.weights)
+
+
+def write_weights(folder: Path, weights: dict[str, Tensor]) -> None:
+    """Write a model folder's weights, from any device."""
+    tensors = {name: weight.cpu().contiguous().clone() for name, weight in weights.items()}
+    (folder / WEIGHTS).write_bytes(save(tensors))
 
 
 def _save_part(cascade: Cascade, name: str, part: object, folder: Path) -> Entry | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from cascade.files import are_equal, atomic_folder, link_file, write_text
 from cascade.model.config import WORDS
+from cascade.model.folder import COMPILED_SUFFIX
 from cascade.pipeline.config import BASELINE, ExperimentConfig
 from cascade.pipeline.loading import Experiment
 from cascade.pipeline.outline import refuse_replacing_inputs
@@ -86,4 +87,4 @@ def _mirror(config: ExperimentConfig, sources: Mapping[Path, Path], target: Path
         for name, file in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             # An edit to a copy cannot reach a stage, but a compiled n-gram may be gigabytes.
-            (link_file if file.suffix == ".trie" else shutil.copyfile)(file, folder / name)
+            (link_file if file.suffix == COMPILED_SUFFIX else shutil.copyfile)(file, folder / name)

@@ -10,8 +10,9 @@ import soundfile
 import torch
 
 from cascade import CascadeError, Model, estimate_ngram, write_arpa
+from cascade.formats.arpa import read_arpa
 from cascade.formats.lexicon import read_lexicon
-from cascade.formats.ngram_archive import read_ngram_archive, write_ngram_archive
+from cascade.formats.ngram_archive import write_ngram_archive
 from cascade.model.compacting import write_compact
 from cascade.model.loading import load_cascade
 from cascade.model.storage import save_cascade
@@ -158,7 +159,7 @@ def test_the_quick_reader_agrees_with_the_general_one():
 def test_an_ngram_archive_holds_the_same_ngrams(tmp_path, order):
     text = np.random.default_rng(0).choice(list("abcdef"), (30, 6)).tolist()
     write_ngram_archive(tmp_path / "lm", lm := estimate_ngram(text, order))
-    stored = read_ngram_archive(tmp_path / "lm")
+    stored = read_arpa(tmp_path / "lm")
     assert stored.vocabulary == lm.vocabulary
     for ours, wanted in zip(stored.ngrams(), lm.ngrams(), strict=True):
         np.testing.assert_array_equal(ours.words, wanted.words)

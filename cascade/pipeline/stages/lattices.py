@@ -61,8 +61,9 @@ def _write_lattices(
 ) -> dict[str, float]:
     """Write a split's archive, and return its density and its oracle error."""
     level, counts = cascade.levels[prune.system], []
-    examples = work.examples(cascade, split, level.source)
-    if split == "train":
+    if split != "train":
+        examples = work.examples(cascade, split, level.source)
+    else:
         _, lm_for = level_models(work, work.corpus(cascade), level.config.lm)
         examples = work.examples(cascade, split, level.source, lm_for)
         if wanted := work.config.every_level[prune.system].prune.train:
